@@ -1,0 +1,219 @@
+"""The regular time grid under an index that may have gaps."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.frequencies import to_offset
+from pandas.tseries.offsets import Day, Tick
+
+from stforecast._checks import some
+
+_DAY = pd.Timedelta(days=1)
+# A grid may be this many times longer than the rows that fill it, or this many steps in any case.
+_MAX_STRETCH, _ALWAYS_ALLOWED = 20, 10_000
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    """Numbers the steps of a series. Position 0 is ``first``.
+
+    ``step`` is an integer for an integer index and a pandas offset otherwise. Steps under a day
+    count elapsed time, so a clock change keeps them regular; longer ones follow the local calendar.
+    """
+
+    first: Any
+    step: Any
+    name: Any = None
+
+    @classmethod
+    def infer(cls, index: pd.Index) -> Self:
+        """The grid of an index in any order, with any rows dropped."""
+        check_time_index(index)
+        times = index if index.is_monotonic_increasing else index.sort_values()
+        if isinstance(times, pd.PeriodIndex):
+            step = times.freq
+        elif isinstance(times, pd.DatetimeIndex):
+            step = times.freq if times.freq is not None else _datetime_step(times)
+        else:
+            step = _common_gap(np.diff(times.to_numpy())) if len(times) > 1 else 1
+        # Anchored in the middle first, so that an error blames the stray row and not the others.
+        positions = cls(times[len(times) // 2], step).positions(index)
+        check_stretch(positions, index)
+        return cls(times[0], step, index.name)
+
+    @property
+    def duration(self) -> pd.Timedelta | None:
+        """The length of a step, where it has a fixed one."""
+        if isinstance(self.step, Day):
+            return self.step.n * _DAY
+        return pd.Timedelta(self.step) if isinstance(self.step, Tick) else None
+
+    @property
+    def steps_per_day(self) -> int:
+        """The number of time-of-day slots, at most one a minute; 0 without a time of day."""
+        if self.duration is None or self.duration >= _DAY:
+            return 0
+        return min(round(_DAY / self.duration), 1440)
+
+    @property
+    def has_weekdays(self) -> bool:
+        if self.duration is None:
+            return isinstance(self.step, pd.offsets.BusinessDay | pd.offsets.BusinessHour)
+        return bool(self.duration < 7 * _DAY)
+
+    @property
+    def periods(self) -> tuple[int, ...]:
+        """The cycles that the calendar suggests, in steps, shortest first."""
+        if self.duration is not None:
+            cycles = [_DAY / self.duration, 7 * _DAY / self.duration]
+            cycles += [52] if self.duration == 7 * _DAY else []
+        elif isinstance(self.step, int):
+            cycles = []
+        else:
+            code = self.step.name.split("-")[0]
+            known = {"B": 5, "W": 52, "M": 12, "MS": 12, "ME": 12, "Q": 4, "QS": 4, "QE": 4}
+            cycles = [known.get(code, 0) / self.step.n]
+        return tuple(int(c) for c in cycles if c >= 2 and c == int(c))
+
+    def labels(self, positions: Any) -> pd.Index:
+        """The index entries at these positions."""
+        positions = np.asarray(positions, dtype=np.int64)
+        if isinstance(self.step, int):
+            return pd.Index(self.first + positions * self.step, name=self.name)
+        if isinstance(self.first, pd.Period):
+            ordinals = self.first.ordinal + positions * self.step.n
+            return pd.PeriodIndex.from_ordinals(ordinals, freq=self.step, name=self.name)
+        low, high = int(positions.min()), int(positions.max())
+        start = self.first + low * self.step if low else self.first
+        span = pd.date_range(start, periods=high - low + 1, freq=self.step, name=self.name)
+        in_order = len(span) == len(positions) and (np.diff(positions) == 1).all()
+        return span if in_order else span[positions - low]
+
+    def positions(self, index: pd.Index) -> np.ndarray:
+        """The position of each entry. Raises for one that lies between steps."""
+        index = self._comparable(index)
+        if isinstance(self.step, int):
+            found, rest = np.divmod(index.to_numpy(np.int64) - self.first, self.step)
+        elif isinstance(index, pd.PeriodIndex):
+            found, rest = np.divmod(index.asi8 - self.first.ordinal, self.step.n)
+        elif self.duration is not None:
+            by_wall_clock = isinstance(self.step, Day)
+            since = _naive(index, by_wall_clock) - _naive(self.first, by_wall_clock)
+            found, rest = np.divmod(since.to_numpy(), self.duration.to_timedelta64())
+        else:
+            found, rest = self._calendar_positions(index)
+        if rest.any():
+            rows = np.flatnonzero(rest)
+            raise ValueError(
+                f"The times {some(index[rows], 3)} (rows {some(rows, 3)}) lie between the steps of "
+                f"the series, which are {getattr(self.step, 'freqstr', self.step)} apart. Correct "
+                "them, or put the data on one grid with y.resample(step).mean()."
+            )
+        return found.astype(np.int64)
+
+    def locate(self, label: Any) -> int:
+        """The position of one label, which may be text such as ``"2014-10-19 14:00"``."""
+        if isinstance(self.first, pd.Period):
+            label = pd.Period(label, freq=self.step)
+        elif isinstance(self.first, pd.Timestamp) and not isinstance(label, int | np.integer):
+            label = pd.Timestamp(label)
+            if label.tz is None:
+                label = label.tz_localize(self.first.tz)
+        return int(self.positions(pd.Index([label]))[0])
+
+    def calendar(self, start: int, stop: int) -> np.ndarray | None:
+        """``(time, 2)``: the slot of the day and the weekday in local time, if there are any."""
+        if not self.has_weekdays:
+            return None
+        times = self.labels(np.arange(start, stop))
+        seconds = np.asarray(times.hour * 3600 + times.minute * 60 + times.second, dtype=np.int64)
+        return np.stack([seconds * self.steps_per_day // 86400, times.dayofweek], axis=1)
+
+    def _comparable(self, index: pd.Index) -> pd.Index:
+        """The index in the grid's own type and time zone."""
+        if isinstance(self.first, pd.Period) and isinstance(index, pd.DatetimeIndex):
+            index = index.to_period(self.step)
+        if isinstance(self.step, int):
+            fits = pd.api.types.is_integer_dtype(index)
+        elif isinstance(self.first, pd.Period):
+            fits = isinstance(index, pd.PeriodIndex) and index.freq == self.step
+        else:
+            fits = isinstance(index, pd.DatetimeIndex)
+            fits = fits and (index.tz is None) == (self.first.tz is None)
+            if fits and index.tz is not None:
+                index = index.tz_convert(self.first.tz)
+        if not fits:
+            raise ValueError(
+                f"Times such as {index[0]!r} cannot be placed in a series that has times such as "
+                f"{self.first!r}. Use the same kind of index, with a time zone in both or neither."
+            )
+        return index
+
+    def _calendar_positions(self, index: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
+        before = len(pd.date_range(index.min(), self.first, freq=self.step))
+        after = len(pd.date_range(self.first, index.max(), freq=self.step))
+        found = self.labels(np.arange(-before, after + 1)).get_indexer(index)
+        return found - before, found < 0
+
+
+def check_time_index(index: pd.Index) -> None:
+    """Refuse an index that cannot number time steps."""
+    if len(index) == 0:
+        raise ValueError("The data has no rows.")
+    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and index.dtype.kind not in "iu":
+        raise TypeError(
+            f"The index must hold times or integers, but has the type {index.dtype} "
+            f"({index[0]!r}). Convert it with pandas.to_datetime, or set the time column as index."
+        )
+    if index.hasnans:
+        rows = np.flatnonzero(index.isna())
+        raise ValueError(f"The rows {some(rows)} have no time. Give them one or drop them.")
+    if not index.is_unique:
+        raise ValueError(
+            f"The index has duplicate times: {some(index[index.duplicated()].unique())}. Merge "
+            "them, as with y.groupby(level=0).mean(), or set a time zone if a clock change is why."
+        )
+
+
+def check_stretch(positions: np.ndarray, index: pd.Index) -> None:
+    """Refuse a stray time before the grid that would reach it is allocated."""
+    length = int(np.ptp(positions)) + 1
+    if length > max(_MAX_STRETCH * len(positions), _ALWAYS_ALLOWED):
+        row = int(np.abs(positions - np.median(positions)).argmax())
+        raise ValueError(
+            f"The time {index[row]} (row {row}) lies far from the rest: {len(positions):,} rows "
+            f"would need a grid of {length:,} steps, and at most {_MAX_STRETCH} steps a row are "
+            "allowed. Correct or drop that row."
+        )
+
+
+def _naive(times: Any, by_wall_clock: bool) -> Any:
+    if times.tz is None:
+        return times
+    return times.tz_localize(None) if by_wall_clock else times.tz_convert(None)
+
+
+def _common_gap(gaps: np.ndarray) -> int:
+    """The smallest gap that is not rare: longer ones are dropped rows, rarer ones stray times."""
+    sizes, counts = np.unique(gaps, return_counts=True)
+    return int(sizes[counts >= 0.2 * counts.max()][0])
+
+
+def _datetime_step(times: pd.DatetimeIndex) -> Any:
+    if len(times) < 2:
+        return Day()
+    local = _naive(times, by_wall_clock=True)
+    clock = pd.Series(local - local.normalize())
+    usual = local[(clock == clock.mode()[0]).to_numpy()]
+    if len(usual) < 0.9 * len(local) or not usual.is_unique:
+        return to_offset(pd.Timedelta(_common_gap(np.diff(times.asi8)), unit=times.unit))
+    days = _common_gap(np.diff(usual.to_numpy().astype("datetime64[D]").astype(np.int64)))
+    if days >= 28 and (usual.is_month_start.all() or usual.is_month_end.all()):
+        months = _common_gap(np.diff(usual.year * 12 + usual.month))
+        return (pd.offsets.MonthBegin if usual[0].day == 1 else pd.offsets.MonthEnd)(months)
+    if days >= 28 and usual.day.nunique() == 1:
+        return pd.DateOffset(months=_common_gap(np.diff(usual.year * 12 + usual.month)))
+    skips_weekends = (usual.dayofweek < 5).all() and (usual[-1] - usual[0]).days >= 7
+    return pd.offsets.BusinessDay() if days == 1 and skips_weekends else Day(days)

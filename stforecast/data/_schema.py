@@ -1,0 +1,55 @@
+"""All that is needed to turn a user's frames into tables."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from stforecast.data._covariates import Covariates
+from stforecast.data._grid import TimeGrid, check_stretch
+from stforecast.data._layout import Layout, times_of
+from stforecast.data._table import Table, on_grid
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The time grid, layout and covariates that ``fit`` saw."""
+
+    grid: TimeGrid
+    layout: Layout
+    covariates: Covariates | None = None
+    mask_zeros: bool = False
+
+    @classmethod
+    def infer(
+        cls,
+        y: pd.DataFrame,
+        X: pd.DataFrame | None = None,
+        past_covariates: Any = None,
+        mask_zeros: bool = False,
+    ) -> Self:
+        layout = Layout.infer(y)
+        covariates = None
+        if X is not None and X.shape[1]:
+            covariates = Covariates.infer(X, layout.nodes, past_covariates)
+        return cls(TimeGrid.infer(times_of(y)), layout, covariates, mask_zeros)
+
+    def table(self, y: pd.DataFrame, X: pd.DataFrame | None = None) -> Table:
+        """The steps from the first row of ``y`` to its last."""
+        times, values = self.layout.to_array(y)
+        positions = self.grid.positions(times)
+        check_stretch(positions, times)
+        start, stop = int(positions.min()), int(positions.max()) + 1
+        if self.mask_zeros:
+            values = np.where(values == 0, np.nan, values)
+        return Table(start, on_grid(positions, values, start, stop), self.channels(X, start, stop))
+
+    def channels(
+        self, X: pd.DataFrame | None, start: int, stop: int, *, future: bool = False
+    ) -> np.ndarray | None:
+        """The covariates of these steps."""
+        if X is None or self.covariates is None:
+            return None
+        times, channels = self.covariates.to_array(X, self.layout.nodes, future=future)
+        return on_grid(self.grid.positions(times), channels, start, stop)

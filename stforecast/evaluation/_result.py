@@ -1,0 +1,140 @@
+"""Forecasts beside the truth, and their scores."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from stforecast._checks import check_choice
+from stforecast.data._scaler import chunks
+from stforecast.data._schema import Schema
+
+_METRICS = ("mae", "rmse", "mse", "mape", "wape", "mase")
+_AXES = {None: None, "origin": 0, "horizon": 1, "node": 2}
+
+
+def naive_error(values: np.ndarray) -> np.ndarray:
+    """Each node's and feature's mean absolute change from step to step; NaN if it has none."""
+    total, count = np.zeros(values.shape[1:]), np.zeros(values.shape[1:])
+    for rows in chunks(values[1:]):
+        changes = np.abs(values[1:][rows] - values[:-1][rows])
+        total += np.nansum(changes, axis=0, dtype=np.float64)
+        count += (~np.isnan(changes)).sum(axis=0)
+    return np.divide(total, count, out=np.full_like(total, np.nan), where=total > 0)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BacktestResult:
+    """What ``backtest`` returns.
+
+    Attributes
+    ----------
+    y_true, y_pred : arrays of shape (origin, horizon, node[, feature])
+        The truth is NaN where it is missing.
+    origins, steps, nodes, features : pandas Index
+        The labels of those axes. ``features`` is None where there is no such axis.
+    """
+
+    y_true: np.ndarray
+    y_pred: np.ndarray
+    origins: pd.Index
+    steps: pd.Index
+    nodes: pd.Index
+    features: pd.Index | None
+    _schema: Schema = field(kw_only=True)
+    _naive_error: np.ndarray = field(kw_only=True)
+
+    @classmethod
+    def _of(
+        cls,
+        schema: Schema,
+        positions: np.ndarray,
+        steps: np.ndarray,
+        truth: np.ndarray,
+        forecasts: np.ndarray,
+        scale: np.ndarray,
+    ) -> Self:
+        layout = schema.layout
+        keep: Any = slice(None) if layout.has_feature_axis else 0
+        return cls(
+            truth[..., keep],
+            forecasts[..., keep],
+            schema.grid.labels(positions).rename("origin"),
+            pd.Index(steps, name="horizon"),
+            layout.nodes.to_flat_index().rename("node"),
+            layout.features.rename("feature") if layout.has_feature_axis else None,
+            _schema=schema,
+            _naive_error=scale[..., keep],
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"BacktestResult({len(self.origins)} origins from {self.origins[0]}, "
+            f"{len(self.steps)} steps, {len(self.nodes)} nodes)"
+        )
+
+    def score(self, metric: str = "mae", by: str | None = None, mask_zeros: bool = False) -> Any:
+        """An error over all observed values, or a Series of them.
+
+        Parameters
+        ----------
+        metric : {"mae", "rmse", "mse", "mape", "wape", "mase"}
+            MAPE and WAPE are fractions. MASE divides each error by its node's mean absolute change
+            from one step to the next up to the first origin, and leaves out nodes without any.
+        by : {"horizon", "node", "origin"}, optional
+            Score each of these apart.
+        mask_zeros : bool
+            Leave out the values whose truth is zero.
+        """
+        metric = metric.lower() if isinstance(metric, str) else metric
+        check_choice("metric", metric, _METRICS)
+        check_choice("by", by, _AXES)
+        axis = _AXES[by]
+        others = tuple(other for other in range(self.y_true.ndim) if other != axis)
+        parts = [self._sums(metric, rows, mask_zeros, others) for rows in chunks(self.y_true)]
+        errors, weights = np.concatenate(parts, axis=1) if axis == 0 else np.sum(parts, axis=0)
+        if np.isnan(errors).any():
+            warnings.warn("Some forecasts are NaN, so their scores are NaN too.", stacklevel=2)
+        elif metric == "mape" and np.isinf(errors).any():
+            warnings.warn(
+                "MAPE is infinite at true zeros. Use mask_zeros=True or WAPE.", stacklevel=2
+            )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            scores = np.sqrt(errors / weights) if metric == "rmse" else errors / weights
+        if axis is None:
+            return float(scores)
+        return pd.Series(scores, (self.origins, self.steps, self.nodes)[axis], name=metric)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each value: origin, horizon, time, node, (feature,) y_true and y_pred."""
+        axes = [self.origins, self.steps, self.nodes, self.features][: self.y_true.ndim]
+        places = np.indices(self.y_true.shape).reshape(len(axes), -1)
+        columns = {axis.name: axis[place] for axis, place in zip(axes, places, strict=True)}
+        frame = pd.DataFrame(columns)
+        grid = self._schema.grid
+        positions = grid.positions(self.origins)[places[0]] + self.steps.to_numpy()[places[1]]
+        frame.insert(2, "time", grid.labels(positions))
+        return frame.assign(y_true=self.y_true.ravel(), y_pred=self.y_pred.ravel())
+
+    def _sums(
+        self, metric: str, rows: slice, mask_zeros: bool, axes: tuple[int, ...]
+    ) -> np.ndarray:
+        """The sum of the errors and the sum to divide it by."""
+        truth = self.y_true[rows].astype(np.float64)
+        counted = ~np.isnan(truth) & ((truth != 0) | (not mask_zeros))
+        errors = np.abs(self.y_pred[rows] - truth)
+        if metric in ("mse", "rmse"):
+            errors = errors**2
+        elif metric == "mape":
+            with np.errstate(divide="ignore"):
+                errors = np.divide(errors, np.abs(truth), out=errors, where=errors != 0)
+        elif metric == "mase":
+            if np.isnan(self._naive_error).all():
+                raise ValueError(
+                    "MASE needs changing values up to the first origin. Pass them in y."
+                )
+            errors, counted = errors / self._naive_error, counted & ~np.isnan(self._naive_error)
+        weights = np.abs(truth) if metric == "wape" else np.ones_like(truth)
+        return np.stack([x.sum(axes, where=counted) for x in (errors, weights)])

@@ -1,0 +1,166 @@
+"""Graph WaveNet, with the node as first axis so that every step is one matrix product."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from stforecast._checks import check_count
+from stforecast.forecasters._base import BaseNeuralForecaster
+from stforecast.nn import Backbone, Context, Spec
+from stforecast.nn._blocks import Dropout, by_node
+from stforecast.nn._graph import GraphProduct, random_walk
+
+
+class GatedConvolution(nn.Module):
+    """``tanh(filter) * sigmoid(gate)`` of two steps that lie ``dilation`` apart."""
+
+    def __init__(self, channels: int, dilation: int) -> None:
+        super().__init__()
+        self.dilation = dilation
+        self.filter = nn.Linear(2 * channels, channels)
+        self.gate = nn.Linear(2 * channels, channels)
+
+    def forward(self, x: Tensor) -> Tensor:  # (node, time, batch, channel)
+        pairs = torch.cat([x[:, : -self.dilation], x[:, self.dilation :]], dim=-1)
+        rows = pairs.flatten(0, 2)
+        return (self.filter(rows).tanh_() * self.gate(rows).sigmoid_()).unflatten(
+            0, pairs.shape[:3]
+        )
+
+
+class Diffusion(nn.Module):
+    """Diffusion convolution, then dropout, the residual connection and batch normalization."""
+
+    def __init__(self, channels: int, n_supports: int, order: int, dropout: float) -> None:
+        super().__init__()
+        self.order = order
+        self.mix = nn.Linear((1 + n_supports * order) * channels, channels)
+        self.dropout = Dropout(dropout)
+        self.norm = nn.BatchNorm1d(channels)
+
+    def forward(
+        self, h: Tensor, residual: Tensor, supports: Sequence[Callable[[Tensor], Tensor]]
+    ) -> Tensor:
+        channels = h.shape[-1]
+        weights = iter(self.mix.weight.T.split(channels))
+        out = torch.addmm(self.mix.bias, h.view(-1, channels), next(weights))
+        for support in supports:
+            hop = h.view(len(h), -1)
+            for _ in range(self.order):  # summed as they come: the hops are never concatenated
+                hop = support(hop)
+                out.addmm_(hop.view(-1, channels), next(weights).to(out.dtype))
+        rows = (self.dropout(out).view(h.shape) + residual).view(-1, channels)
+        if len(rows) == 1 and self.training:  # one value has no batch statistics
+            return self.norm(rows.expand(2, -1))[:1].view(h.shape)
+        return self.norm(rows).view(h.shape)
+
+
+class GWNetModule(Backbone):
+    reads_extra = reads_future = needs_graph = True
+
+    def __init__(
+        self,
+        spec: Spec,
+        hidden_size: int,
+        skip_size: int,
+        end_size: int,
+        n_blocks: int,
+        n_layers: int,
+        order: int,
+        embedding_size: int,
+        dropout: float,
+    ) -> None:
+        super().__init__()
+        check_count("n_blocks", n_blocks)
+        check_count("n_layers", n_layers)
+        while 1 + n_blocks * (2**n_layers - 1) < spec.window:
+            n_layers += 1
+        dilations = [2**layer for layer in range(n_layers)] * n_blocks
+        self.padding, self.horizon = 1 + sum(dilations) - spec.window, spec.horizon
+        self.supports = nn.ModuleList(
+            GraphProduct(random_walk(graph)) for graph in (spec.graph, spec.graph.T)
+        )
+        self.sources = nn.Parameter(torch.randn(spec.n_nodes, embedding_size))
+        self.targets = nn.Parameter(torch.randn(spec.n_nodes, embedding_size))
+        self.start = nn.Linear(spec.n_inputs, hidden_size)
+        self.temporal = nn.ModuleList(GatedConvolution(hidden_size, d) for d in dilations)
+        # The output reads the skip path alone, so a graph convolution after the last layer is dead.
+        self.spatial = nn.ModuleList(
+            Diffusion(hidden_size, 2 + bool(embedding_size), order, dropout) for _ in dilations[1:]
+        )
+        self.skip = nn.Linear(
+            len(dilations) * hidden_size + spec.horizon * spec.n_future, skip_size
+        )
+        self.end = nn.Sequential(
+            nn.ReLU(),
+            nn.Linear(skip_size, end_size),
+            nn.ReLU(True),
+            nn.Linear(end_size, spec.horizon * spec.n_features),
+        )
+
+    def forward(self, x: Tensor, context: Context) -> Tensor:
+        supports: list[Callable[[Tensor], Tensor]] = list(self.supports)
+        if self.sources.shape[1]:
+            supports.append((self.sources @ self.targets.T).relu().softmax(dim=1).matmul)
+        x = functional.pad(x.permute(2, 1, 0, 3), (0, 0, 0, 0, self.padding, 0))
+        x = self.start(x)  # (node, time, batch, channel)
+        skips = []
+        for layer, temporal in enumerate(self.temporal):
+            h = temporal(x)
+            skips.append(h[:, -1])  # only the last step of the skip path reaches the output
+            if layer < len(self.spatial):
+                x = self.spatial[layer](h, x[:, -h.shape[1] :], supports)
+        if context.future is not None:
+            skips.append(by_node(context.future).transpose(0, 1))
+        joined = torch.cat(skips, dim=-1)
+        out = self.end(self.skip(joined.flatten(0, 1)))
+        return out.view(*joined.shape[:2], self.horizon, -1).permute(1, 2, 0, 3)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class GWNet(BaseNeuralForecaster):
+    """Graph WaveNet: gated dilated convolutions, two-way diffusion and an adaptive adjacency.
+
+    See ``BaseNeuralForecaster`` for the shared parameters.
+
+    Parameters
+    ----------
+    hidden_size, skip_size, end_size : int
+        The channels of the layers, the skip path and the output network.
+    n_blocks, n_layers : int
+        The blocks, and the layers in each, with dilations 1, 2, 4 and so on. Each block gets more
+        layers where the window is longer than they reach.
+    order : int
+        The diffusion steps.
+    embedding_size : int
+        The size of the node embeddings that make the adaptive adjacency; 0 for none.
+    dropout : float
+        The dropout after each graph convolution.
+
+    References
+    ----------
+    Wu et al., "Graph WaveNet for Deep Spatial-Temporal Graph Modeling", IJCAI 2019.
+
+    Examples
+    --------
+    >>> from stforecast.datasets import make_city
+    >>> city = make_city(n_nodes=4, n_days=4)
+    >>> model = GWNet(adjacency=city.adjacency, max_epochs=1, verbose=False)
+    >>> model.fit(city.y, fh=[1, 2, 3]).predict().shape
+    (3, 4)
+    """
+
+    hidden_size: int = 32
+    skip_size: int = 256
+    end_size: int = 512
+    n_blocks: int = 4
+    n_layers: int = 2
+    order: int = 2
+    embedding_size: int = 10
+    dropout: float = 0.3
+
+    _backbone = GWNetModule
+    _test_sizes = {"hidden_size": 4, "skip_size": 8, "end_size": 8, "n_blocks": 1}

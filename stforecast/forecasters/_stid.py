@@ -1,0 +1,89 @@
+"""STID: identities of node and time, and a plain MLP."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from stforecast.forecasters._base import BaseNeuralForecaster
+from stforecast.nn import Backbone, Context, Spec
+from stforecast.nn._blocks import Dropout, by_step, node_inputs
+
+
+def _embedding(count: int, size: int) -> nn.Parameter:
+    return nn.Parameter(nn.init.xavier_uniform_(torch.empty(count, size)))
+
+
+class STIDModule(Backbone):
+    reads_extra = reads_future = reads_calendar = True
+
+    def __init__(
+        self, spec: Spec, hidden_size: int, embedding_size: int, n_layers: int, dropout: float
+    ) -> None:
+        super().__init__()
+        self.window, self.horizon = spec.window, spec.horizon
+        n_inputs = spec.window * spec.n_inputs + spec.horizon * spec.n_future
+        self.series = nn.Linear(n_inputs, hidden_size)
+        self.nodes = _embedding(spec.n_nodes, embedding_size)
+        self.slots = _embedding(spec.steps_per_day, embedding_size) if spec.steps_per_day else None
+        self.weekdays = _embedding(7, embedding_size) if spec.has_weekdays else None
+        width = hidden_size + embedding_size * (1 + bool(spec.steps_per_day) + spec.has_weekdays)
+        self.layers = nn.ModuleList(
+            nn.Sequential(
+                nn.Linear(width, width), nn.ReLU(True), Dropout(dropout), nn.Linear(width, width)
+            )
+            for _ in range(n_layers)
+        )
+        self.output = nn.Linear(width, spec.horizon * spec.n_features)
+
+    def forward(self, x: Tensor, context: Context) -> Tensor:
+        series = self.series(node_inputs(x, context.future))  # (batch, node, hidden)
+        identities: list[Tensor] = [self.nodes]
+        for column, table in enumerate((self.slots, self.weekdays)):
+            if table is not None and context.calendar is not None:
+                identities.append(table[context.calendar[:, self.window - 1, column]][:, None])
+        h = torch.cat([series, *(e.expand(*series.shape[:2], -1) for e in identities)], dim=-1)
+        h = h.flatten(0, 1)
+        for layer in self.layers:
+            h = h + layer(h)
+        return by_step(self.output(h).unflatten(0, series.shape[:2]), self.horizon)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class STID(BaseNeuralForecaster):
+    """A residual MLP on each node's window, joined with embeddings of the node and the time.
+
+    It needs no graph, trains in a minute, and is hard to beat. See ``BaseNeuralForecaster`` for
+    the shared parameters.
+
+    Parameters
+    ----------
+    hidden_size : int
+        The size of the window's embedding.
+    embedding_size : int
+        The size of the embeddings of node, time of day and weekday.
+    n_layers : int
+        The residual blocks.
+    dropout : float
+        The dropout inside each block.
+
+    References
+    ----------
+    Shao et al., "Spatial-Temporal Identity: A Simple yet Effective Baseline for Multivariate Time
+    Series Forecasting", CIKM 2022.
+
+    Examples
+    --------
+    >>> from stforecast.datasets import make_city
+    >>> y = make_city(n_nodes=4, n_days=7).y
+    >>> STID(max_epochs=1, verbose=False).fit(y, fh=[1, 2, 3]).predict().shape
+    (3, 4)
+    """
+
+    hidden_size: int = 32
+    embedding_size: int = 32
+    n_layers: int = 3
+    dropout: float = 0.15
+
+    _backbone = STIDModule
+    _test_sizes = {"hidden_size": 8, "embedding_size": 2, "n_layers": 1}

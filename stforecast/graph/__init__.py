@@ -1,0 +1,3 @@
+"""Graphs over the nodes of a series."""
+
+__all__: list[str] = []

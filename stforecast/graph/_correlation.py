@@ -1,0 +1,30 @@
+"""A graph from the data itself."""
+
+import numpy as np
+from scipy import sparse
+
+from stforecast.data._scaler import node_moments
+
+_MAX_ROWS, _BLOCK = 4096, 512  # bound the time and the memory on large networks
+
+
+def correlation_graph(values: np.ndarray, k: int = 8) -> sparse.csr_array:
+    """Join each node to the ``k`` that correlate best with it, in both directions.
+
+    ``values`` is ``(time, node, feature)``. A missing value counts as the node's mean.
+    """
+    values = values[np.linspace(0, len(values) - 1, min(len(values), _MAX_ROWS)).astype(int)]
+    _, mean, variance = node_moments(values)
+    varies = np.sqrt(variance) > 1e-13 * np.abs(mean)
+    scores = np.nan_to_num((values - mean) / np.sqrt(np.where(varies, variance, np.inf)))
+    rows = scores.transpose(1, 0, 2).reshape(values.shape[1], -1).astype(np.float32)
+    rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-12)
+    blocks = []
+    for start in range(0, len(rows), _BLOCK):
+        block = rows[start : start + _BLOCK] @ rows.T
+        np.fill_diagonal(block[:, start:], 0)
+        weakest = np.argsort(-block, axis=1, kind="stable")[:, k:]
+        np.put_along_axis(block, weakest, 0, axis=1)
+        blocks.append(sparse.csr_array(block.clip(0, 1), dtype=np.float64))
+    graph = sparse.vstack(blocks, format="csr")
+    return graph.maximum(graph.T)

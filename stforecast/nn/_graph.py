@@ -1,0 +1,87 @@
+"""Products with a fixed graph, dense or sparse."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import sparse
+from torch import Tensor, nn
+
+# Below this size or above this density a dense product is the faster one.
+_SPARSE_FROM_NODES, _SPARSE_UP_TO_DENSITY = 300, 0.05
+
+
+def _inverse(degree: np.ndarray) -> sparse.dia_array:
+    """An isolated node has degree 0 and passes nothing on."""
+    return sparse.diags_array(np.divide(1, degree, out=np.zeros_like(degree), where=degree > 0))
+
+
+def random_walk(adjacency: sparse.sparray) -> sparse.csr_array:
+    """``D⁻¹A``: the transition matrix."""
+    return sparse.csr_array(_inverse(adjacency.sum(1)) @ adjacency)
+
+
+def symmetric_norm(adjacency: sparse.sparray) -> sparse.csr_array:
+    """``Dout^-½ A Din^-½``, whose spectral norm is at most 1 on a directed graph too."""
+    rows, columns = np.sqrt(adjacency.sum(1)), np.sqrt(adjacency.sum(0))
+    return sparse.csr_array(_inverse(rows) @ adjacency @ _inverse(columns))
+
+
+class GraphProduct(nn.Module):
+    """``matrix @ x`` along the first axis of ``x``, which must be the node."""
+
+    def __init__(self, matrix: sparse.sparray) -> None:
+        super().__init__()
+        size = matrix.shape[0]
+        self.is_sparse = (
+            size >= _SPARSE_FROM_NODES and matrix.nnz <= _SPARSE_UP_TO_DENSITY * size * size
+        )
+        if self.is_sparse:
+            self.matrix, self.transposed = _Compressed(matrix), _Compressed(matrix.T)
+        else:
+            dense = torch.tensor(matrix.toarray(), dtype=torch.get_default_dtype())
+            self.register_buffer("dense", dense, persistent=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        flat = x.reshape(len(x), -1)
+        if self.is_sparse:
+            return _SparseProduct.apply(flat, self.matrix, self.transposed).view(x.shape)
+        return (self.get_buffer("dense") @ flat).view(x.shape)
+
+
+class _Compressed(nn.Module):
+    """A sparse matrix kept as plain tensors, which copy, pickle and move between devices."""
+
+    rows: Tensor
+    columns: Tensor
+    weights: Tensor
+
+    def __init__(self, matrix: sparse.sparray) -> None:
+        super().__init__()
+        csr = sparse.csr_array(matrix).sorted_indices()
+        self.register_buffer("rows", torch.tensor(csr.indptr).int(), persistent=False)
+        self.register_buffer("columns", torch.tensor(csr.indices).int(), persistent=False)
+        weights = torch.tensor(csr.data, dtype=torch.get_default_dtype())
+        self.register_buffer("weights", weights, persistent=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        with warnings.catch_warnings(), torch.autocast(x.device.type, enabled=False):
+            warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
+            matrix = torch.sparse_csr_tensor(
+                self.rows, self.columns, self.weights, (len(x), len(x)), check_invariants=False
+            )
+            return (matrix @ x.to(self.weights.dtype)).to(x.dtype)
+
+
+class _SparseProduct(torch.autograd.Function):
+    """Torch would transpose the matrix anew in every backward pass."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, matrix: _Compressed, transposed: _Compressed) -> Tensor:
+        ctx.transposed = transposed
+        return matrix(x)
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
+        return ctx.transposed(grad.contiguous()), None, None

@@ -1,0 +1,59 @@
+"""What a module is built from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Spec:
+    """The sizes and the graph of a forecasting task.
+
+    Attributes
+    ----------
+    window, horizon, n_nodes, n_features : int
+        The steps read and forecast, and the size of one step.
+    n_extra : int
+        The channels that follow the features in a backbone's input.
+    n_future : int
+        The channels of ``Context.future``.
+    steps_per_day : int
+        The time-of-day slots in ``Context.calendar``; 0 where there are none.
+    has_weekdays : bool
+        Whether ``Context.calendar`` is given.
+    periods : tuple of int
+        The cycles that the index suggests, in steps.
+    adjacency : sparse array or None
+        The weights from row to column.
+    nodes : pandas Index or None
+        The labels, where the data has them.
+    unit : array of shape (node, feature) or None
+        The typical deviation of the data, to which scale floors are relative. None means 1.
+    """
+
+    window: int
+    horizon: int
+    n_nodes: int
+    n_features: int = 1
+    n_extra: int = 0
+    n_future: int = 0
+    steps_per_day: int = 0
+    has_weekdays: bool = False
+    periods: tuple[int, ...] = ()
+    adjacency: sparse.csr_array | None = None
+    nodes: Any = None
+    unit: np.ndarray | None = None
+
+    @property
+    def n_inputs(self) -> int:
+        """The channels of a backbone's input."""
+        return self.n_features + self.n_extra
+
+    @property
+    def graph(self) -> sparse.csr_array:
+        """The adjacency, with no edges where none was given."""
+        if self.adjacency is None:
+            return sparse.csr_array((self.n_nodes, self.n_nodes))
+        return self.adjacency

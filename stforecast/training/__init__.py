@@ -1,0 +1,1 @@
+"""The skorch net, window batches, losses and callbacks. Nothing here is public."""

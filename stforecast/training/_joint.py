@@ -1,0 +1,88 @@
+"""Fitting a normalizer together with a backbone, and forecasting with the pair."""
+
+import time
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+import torch
+
+from stforecast.nn._layer import NormalizerLayer
+from stforecast.nn._model import ForecastModule
+from stforecast.nn._spec import Spec
+from stforecast.training._net import ForecastNet, resolve_device
+from stforecast.training._trainer import Trainer, seeded
+from stforecast.training._windows import SeriesWindows, Windows
+
+_FORECAST_CELLS = 2**17  # steps of the window times nodes in one batch of forecasts
+
+
+class LayerSource(Protocol):
+    """What training needs from a normalizer; see ``BaseNormalizer``."""
+
+    @property
+    def _needs_graph(self) -> bool: ...
+    @property
+    def _n_trials(self) -> int: ...
+    def _prepare(self, spec: Spec, series: np.ndarray) -> None: ...
+    def _search(self, objective: Callable[[], float]) -> None: ...
+    def _make_layer(self, spec: Spec) -> NormalizerLayer: ...
+
+
+def fit_jointly(
+    trainer: Trainer,
+    make_module: Callable[[], ForecastModule],
+    normalizer: LayerSource | None,
+    split: tuple[Windows, Windows | None],
+    *,
+    seed: int,
+    name: str,
+    started: float,
+) -> ForecastNet:
+    """Let the normalizer search its settings, if it has any, and then train with the best.
+
+    The trials and the last fit share ``max_time`` equally.
+    """
+
+    def fit(since: float | None = None, **changes: Any) -> ForecastNet:
+        with seeded(seed, resolve_device(trainer.device)):
+            stage = trainer._trainer(**changes)
+            return stage._train(make_module(), *split, name=name, started=since)
+
+    if normalizer is None or not normalizer._n_trials:
+        return fit(started)
+    if split[1] is None:
+        raise ValueError(
+            "The normalizer's search needs validation data. Set validation_size, give more rows, "
+            "or use n_trials=0."
+        )
+    share = trainer.max_time and trainer.max_time / (normalizer._n_trials + 1)
+
+    def objective() -> float:
+        net = fit(max_time=share, verbose=False, callbacks=None)
+        if net.interrupted:
+            raise KeyboardInterrupt
+        return float(min(net.history[:, "valid_loss"]))
+
+    normalizer._search(objective)
+    left = share and trainer.max_time and max(share, trainer.max_time + started - time.monotonic())
+    return fit(max_time=left)
+
+
+def parts(windows: Windows, window: int) -> list[slice]:
+    """Slices of the items that are small enough to forecast at once."""
+    size = min(max(_FORECAST_CELLS // (windows.cells * window), 1), 256)
+    return [slice(start, start + size) for start in range(0, len(windows), size)]
+
+
+@torch.no_grad()
+def forecast_batch(
+    module: ForecastModule, windows: SeriesWindows, origins: np.ndarray, n_steps: int
+) -> np.ndarray:
+    """``(origin, n_steps, node, feature)``. Steps past the horizon build on earlier forecasts."""
+    batch = windows.inputs(origins, module.normalizer.history)
+    pieces = [module(batch)[0]]
+    for shift in range(module.horizon, n_steps, module.horizon):
+        batch = windows.rolled(batch, pieces[-1], origins, shift)
+        pieces.append(module(batch)[0])
+    return torch.cat(pieces, dim=1)[:, :n_steps].cpu().numpy()

@@ -1,0 +1,134 @@
+"""The skorch net that trains a ``ForecastModule``."""
+
+from copy import deepcopy
+from typing import Any
+
+import torch
+from skorch import NeuralNet
+from skorch.callbacks import EpochTimer, PassthroughScoring
+from torch import Tensor
+
+from stforecast.nn._layer import State
+from stforecast.nn._model import Batch
+from stforecast.training._callbacks import Budget
+from stforecast.training._windows import Batches, Windows
+
+
+def resolve_device(device: Any) -> str:
+    """``"auto"`` is CUDA, then MPS, then the CPU."""
+    available = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
+    if device == "auto":
+        return next((name for name, there in available.items() if there), "cpu")
+    try:
+        usable = available.get(torch.device(device).type, True)
+    except (RuntimeError, TypeError):
+        usable = False
+    if not usable:
+        raise ValueError(f"device={device!r} is not available here. Use 'auto' or 'cpu'.")
+    return str(device)
+
+
+class ForecastNet(NeuralNet):
+    """Fits on a pair of ``Windows``, for training and validation.
+
+    Callbacks end a fit by setting ``should_stop``, after which the epoch is still validated, and
+    shorten validation by setting ``validation_batches``. ``interrupted`` tells of a Ctrl-C.
+    """
+
+    should_stop = False
+    interrupted = False
+    validation_batches: int | None = None
+
+    @property
+    def budget(self) -> Budget:
+        return next(callback for name, callback in self.callbacks_ if name == "budget")
+
+    def get_default_callbacks(self) -> list[tuple[str, Any]]:
+        return [
+            ("epoch_timer", EpochTimer()),
+            ("train_loss", PassthroughScoring(name="train_loss", on_train=True)),
+            ("valid_loss", PassthroughScoring(name="valid_loss")),
+        ]
+
+    def get_iterator(self, dataset: Windows, training: bool = False) -> Batches:
+        return Batches(dataset, self.batch_size, self.module_.normalizer.history, training)
+
+    def fit_loop(self, X: tuple[Windows, Windows | None], y: None = None, **_: Any) -> Any:
+        train, valid = X
+        datasets = {"dataset_train": train, "dataset_valid": valid}
+        try:
+            while len(self.history) < self.max_epochs and not self.should_stop:
+                self.notify("on_epoch_begin", **datasets)
+                self._run_epoch(train, training=True)
+                if valid is not None:
+                    self._run_epoch(valid, training=False)
+                self.notify("on_epoch_end", **datasets)
+        except KeyboardInterrupt as stop:
+            # skorch's own callbacks end a fit by raising this, so only a bare one is the user's.
+            self.interrupted = not _raised_by_skorch_callback(stop)
+        return self
+
+    def _run_epoch(self, windows: Windows, training: bool) -> None:
+        prefix, count = "train" if training else "valid", 0
+        step_function = self.train_step if training else self.validation_step
+        self.module_.train(training)
+        for batch in self.get_iterator(windows, training):
+            self.notify("on_batch_begin", batch=batch, training=training)
+            step = step_function(batch)
+            self.history.record_batch(f"{prefix}_loss", step["loss"].item())
+            self.history.record_batch(f"{prefix}_batch_size", len(batch[0].past))
+            self.notify("on_batch_end", batch=batch, training=training, **step)
+            count += 1
+            if self.should_stop if training else count == self.validation_batches:
+                break
+        self.history.record(f"{prefix}_batch_count", count)
+
+    def _set_training(self, training: bool = True) -> None:
+        if self.module_.training != training:  # skorch would walk the whole module at every step
+            super()._set_training(training)
+
+    def infer(self, x: Batch, **_: Any) -> tuple[Tensor, State]:
+        return self.module_(x)
+
+    def get_loss(
+        self, y_pred: tuple[Tensor, State], y_true: Tensor, X: Any = None, training: bool = False
+    ) -> Tensor:
+        forecast, state = y_pred
+        loss = self.criterion_(forecast, y_true, X.target_mask)
+        extra = self.module_.normalizer.loss(state, y_true, X.target_mask) if training else None
+        return loss if extra is None else loss + extra
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Weights are pickled from the CPU, and without the optimizer, so they load anywhere."""
+        state = {key: value for key, value in vars(self).items() if key != "optimizer_"}
+        if self.device != "cpu" and self.initialized_:
+            state["module"] = state["module_"] = deepcopy(self.module_).cpu()
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        try:
+            self.device = resolve_device(self.device)
+        except ValueError:
+            self.device = "cpu"
+        if self.initialized_:
+            self.module_.to(self.device)
+
+
+def _raised_by_skorch_callback(stop: BaseException) -> bool:
+    frame = stop.__traceback__
+    while frame is not None and frame.tb_next is not None:
+        frame = frame.tb_next
+    return frame is not None and frame.tb_frame.f_globals["__name__"] == "skorch.callbacks.training"
+
+
+class PretrainingNet(ForecastNet):
+    """Trains on the normalizer's auxiliary loss alone."""
+
+    def infer(self, x: Batch, **_: Any) -> tuple[Tensor, State]:
+        return self.module_.normalizer.encode(x.past, x.mask)
+
+    def get_loss(
+        self, y_pred: tuple[Tensor, State], y_true: Tensor, X: Any = None, training: bool = False
+    ) -> Tensor:
+        return self.module_.normalizer.loss(y_pred[1], y_true, X.target_mask)

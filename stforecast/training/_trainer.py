@@ -1,0 +1,189 @@
+"""The training parameters that all forecasters share, and the fit that they describe."""
+
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import torch
+from sklearn.utils import check_random_state
+from skorch.callbacks import GradientNormClipping
+
+from stforecast._checks import check_count, check_positive
+from stforecast.nn._model import ForecastModule
+from stforecast.training._callbacks import Budget, KeepBest, ProgressBar, StopOnDivergence
+from stforecast.training._losses import MaskedLoss
+from stforecast.training._net import ForecastNet, PretrainingNet, resolve_device
+from stforecast.training._windows import Windows
+
+# On a large network, validation takes a fixed sample of its windows: this many times nodes.
+_VALIDATION_CELLS, _LEAST_VALIDATION_WINDOWS = 500_000, 64
+_PRETRAINING_SHARE = 0.25  # of max_time, at most
+
+
+def draw_seed(random_state: Any) -> int:
+    return int(check_random_state(random_state).randint(2**31))
+
+
+@contextmanager
+def seeded(seed: int, device: str = "cpu") -> Iterator[None]:
+    """Seed torch inside the block, and leave its global state as it was."""
+    kind = torch.device(device).type
+    module = None if kind == "cpu" else torch.get_device_module(kind)
+    devices = range(module.device_count()) if module else []
+    with torch.random.fork_rng(devices, device_type=kind if module else "cuda"):
+        torch.default_generator.manual_seed(seed)
+        if module:
+            getattr(module, "manual_seed_all", module.manual_seed)(seed)
+        yield
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Trainer:
+    """How a module is trained. ``BaseNeuralForecaster`` inherits and documents the fields."""
+
+    loss: str | Callable[..., torch.Tensor] = "mae"
+    lr: float = 4e-3
+    weight_decay: float = 0.0
+    batch_size: int = 32
+    optimizer: Any = None
+    callbacks: Any = None
+    gradient_clip: float | None = 5.0
+    max_epochs: int = 30
+    max_steps: int | None = None
+    max_time: float | None = None
+    validation_size: float | int | None = 0.15
+    patience: int | None = 10
+    device: Any = "auto"
+    random_state: Any = None
+    verbose: bool | int = True
+
+    def _trainer(self, **changes: Any) -> "Trainer":
+        """The training parameters alone, some of them changed."""
+        return Trainer(**{f.name: getattr(self, f.name) for f in fields(Trainer)} | changes)
+
+    def _check_training(self) -> None:
+        check_count("batch_size", self.batch_size)
+        check_count("max_epochs", self.max_epochs)
+        check_count("max_steps", self.max_steps, optional=True)
+        check_count("patience", self.patience, optional=True)
+        check_positive("lr", self.lr)
+        check_positive("max_time", self.max_time, optional=True)
+        check_positive("gradient_clip", self.gradient_clip, optional=True)
+        size: Any = self.validation_size or 0
+        if not (isinstance(size, Real) and 0 <= float(size) < 1):
+            check_count("validation_size, unless a fraction under 1,", size)
+
+    def _split(
+        self, windows: Windows, n_steps: int, horizon: int
+    ) -> tuple[Windows, Windows | None]:
+        """Windows whose targets lie before the last of ``n_steps``, and those whose lie in them."""
+        size, items = self.validation_size, windows.items
+        if len(items) == 0:
+            raise ValueError("No window has observed values in both its past and its future.")
+        if not size:
+            return windows, None
+        is_count = isinstance(size, Integral)
+        first = n_steps - max(int(size) if is_count else round(size * n_steps), horizon)
+        train, valid = items[items + horizon < first], items[items + 1 >= first]
+        if len(train) and len(valid) and (is_count or len(train) >= len(valid)):
+            most = max(_VALIDATION_CELLS // windows.cells, _LEAST_VALIDATION_WINDOWS)
+            valid = np.random.default_rng(0).permutation(valid)[:most]
+            return windows.select(train), windows.select(valid)
+        if is_count:
+            raise ValueError(
+                f"validation_size={size} of {n_steps} steps leaves no window with data for "
+                f"{'validation' if len(train) else 'training'}. Change it, or give more rows."
+            )
+        return windows, None  # too short to spare a share: train on all of it
+
+    def _train(
+        self,
+        module: ForecastModule,
+        train: Windows,
+        valid: Windows | None,
+        *,
+        name: str = "",
+        started: float | None = None,
+    ) -> ForecastNet:
+        """Run every stage of a new module. ``max_time`` counts from ``started``."""
+        started = time.monotonic() if started is None else started
+        if staged := [layer for layer in module.normalizer.leaves() if layer.pretrain_epochs]:
+            first_stage = self._trainer(
+                max_epochs=min(max(layer.pretrain_epochs for layer in staged), self.max_epochs),
+                max_time=self.max_time and _PRETRAINING_SHARE * self.max_time,
+                callbacks=None,
+            )
+            net = first_stage._run(module, train, valid, f"{name} (normalizer)", PretrainingNet)
+            if net.interrupted:
+                raise KeyboardInterrupt  # the backbone is untrained: there is nothing to keep
+        return self._run(module, train, valid, name, started=started)
+
+    def _run(
+        self,
+        module: ForecastModule,
+        train: Windows,
+        valid: Windows | None,
+        name: str,
+        kind: type[ForecastNet] = ForecastNet,
+        started: float | None = None,
+    ) -> ForecastNet:
+        """Run one stage."""
+        for layer in module.normalizer.leaves():
+            if layer.pretrain_epochs:
+                layer.requires_grad_(kind is PretrainingNet)
+        steps = self.max_epochs * -(-len(train) // self.batch_size)
+        budget = Budget(
+            min(steps, self.max_steps or steps),
+            self.max_time,
+            time.monotonic() if started is None else started,
+        )
+        callbacks: list[Any] = [
+            ("divergence", StopOnDivergence()),
+            ("budget", budget),
+            ("keep_best", KeepBest(self.patience)),
+        ]
+        if self.gradient_clip:
+            callbacks.append(("clip", GradientNormClipping(self.gradient_clip)))
+        if self.verbose:
+            callbacks.append(("progress", ProgressBar(name)))
+        net = self._net(module, kind, [*callbacks, *deepcopy(self.callbacks or [])])
+        net.partial_fit((train, valid))
+        module.eval().zero_grad()
+        if net.interrupted:
+            warnings.warn(
+                "Training was interrupted; the best weights so far are kept.", stacklevel=2
+            )
+        return net
+
+    def _net(
+        self,
+        module: ForecastModule,
+        kind: type[ForecastNet] = ForecastNet,
+        callbacks: list[Any] | None = None,
+    ) -> ForecastNet:
+        """An initialized net around the module."""
+        device = resolve_device(self.device)
+        options: dict[str, Any] = {}
+        if self.weight_decay:
+            options["optimizer__weight_decay"] = self.weight_decay
+        if self.optimizer is None and torch.device(device).type in ("cpu", "cuda"):
+            options["optimizer__fused"] = True
+        net = kind(
+            module,
+            criterion=MaskedLoss(self.loss),
+            optimizer=self.optimizer or torch.optim.Adam,
+            lr=self.lr,
+            max_epochs=self.max_epochs,
+            batch_size=self.batch_size,
+            callbacks=callbacks,
+            device=device,
+            verbose=0,
+            **options,
+        )
+        return net.initialize()

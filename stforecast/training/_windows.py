@@ -1,0 +1,175 @@
+"""Batches of windows, cut from tensors that stay on the device."""
+
+from collections.abc import Iterator
+from copy import copy
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from stforecast.data._scaler import Scaler
+from stforecast.data._table import Table, fill_forward
+from stforecast.nn._model import Batch
+
+
+def filled(
+    scaled: np.ndarray, level: np.ndarray | float, device: str, time_axis: int = 0
+) -> tuple[Tensor, Tensor | None]:
+    """The values with their gaps filled forward in place, and their mask if there are gaps."""
+    mask = np.isnan(scaled)
+    if not mask.any():
+        return torch.from_numpy(scaled).to(device), None
+    fill_forward(np.moveaxis(scaled, time_axis, 0), level)
+    np.logical_not(mask, out=mask)
+    return torch.from_numpy(scaled).to(device), torch.from_numpy(mask).to(device)
+
+
+class Windows(torch.utils.data.Dataset):
+    """The windows that ``items`` number, served a batch at a time."""
+
+    items: np.ndarray
+    cells: int  # in one step of one window
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def select(self, items: np.ndarray) -> Self:
+        """Other windows of the same tensors."""
+        other = copy(self)
+        other.items = items
+        return other
+
+    def batch(self, items: np.ndarray, history: int) -> Batch:
+        """These windows, with ``history`` steps of the past. What lies before the data is a gap."""
+        raise NotImplementedError
+
+
+class SeriesWindows(Windows):
+    """The windows of a table. An item is the row of a window's last step."""
+
+    def __init__(
+        self,
+        table: Table,
+        scaler: Scaler,
+        calendar: np.ndarray | None,
+        *,
+        window: int,
+        horizon: int,
+        n_known: int,
+        device: str,
+    ) -> None:
+        self.window, self.horizon, self.n_known = window, horizon, n_known
+        self.items = np.arange(window - 1, len(table.values) - horizon)
+        self.cells = table.values[0].size
+        self.values, self.mask = filled(scaler.transform(table.values), scaler.level, device)
+        self.calendar = None if calendar is None else torch.tensor(calendar, device=device)
+        self.covariates = None
+        if table.covariates is not None:
+            self.covariates = filled(table.covariates.copy(), 0.0, device)[0]
+
+    def informative(self) -> Self:
+        """Without the windows whose past or future is wholly missing."""
+        if self.mask is None:
+            return self
+        seen = np.append(0, self.mask.flatten(1).any(1).cumsum(0).cpu().numpy())
+        after = self.items + 1
+        has_past = seen[after] > seen[np.maximum(after - self.window, 0)]
+        return self.select(self.items[has_past & (seen[after + self.horizon] > seen[after])])
+
+    def batch(self, items: np.ndarray, history: int) -> Batch:
+        target = self._rows(self.values, items, 1, self.horizon)
+        target_mask = None if self.mask is None else self._rows(self.mask, items, 1, self.horizon)
+        return self.inputs(items, history)._replace(target=target, target_mask=target_mask)
+
+    def inputs(self, origins: np.ndarray, history: int) -> Batch:
+        """A batch without targets."""
+        past = self._rows(self.values, origins, 1 - history, history)
+        mask = None if self.mask is None else self._rows(self.mask, origins, 1 - history, history)
+        if origins.min() < history - 1:
+            inside = origins[:, None] + np.arange(1 - history, 1) >= 0
+            exists = torch.as_tensor(inside, device=past.device)[..., None, None].expand_as(past)
+            mask = exists if mask is None else mask & exists
+        return self._beside(Batch(past, mask), origins, 0)
+
+    def rolled(self, batch: Batch, forecast: Tensor, origins: np.ndarray, shift: int) -> Batch:
+        """The batch ``shift`` steps after its origins, with the forecast as its newest past."""
+        history = batch.past.shape[1]
+        past, mask = torch.cat([batch.past, forecast], dim=1)[:, -history:], batch.mask
+        if mask is not None:
+            mask = torch.cat([mask, mask.new_ones(forecast.shape)], dim=1)[:, -history:]
+        return self._beside(Batch(past, mask), origins, shift)
+
+    def _beside(self, batch: Batch, origins: np.ndarray, shift: int) -> Batch:
+        """The batch with its covariates and calendar."""
+        first, window, horizon = shift + 1 - self.window, self.window, self.horizon
+        if self.calendar is not None:
+            calendar = self._rows(self.calendar, origins, first, window + horizon)
+            batch = batch._replace(calendar=calendar)
+        if self.covariates is None:
+            return batch
+        covariates = self._rows(self.covariates, origins, first, window)
+        if shift:  # past-only covariates stay at their value at the origin
+            held = self._rows(self.covariates, origins, 0, 1)
+            covariates[:, -shift:, :, self.n_known :] = held[..., self.n_known :]
+        known = self._rows(self.covariates, origins, shift + 1, horizon)[..., : self.n_known]
+        return batch._replace(covariates=covariates, known=known if self.n_known else None)
+
+    @staticmethod
+    def _rows(source: Tensor, origins: np.ndarray, offset: int, count: int) -> Tensor:
+        rows = (origins[:, None] + np.arange(offset, offset + count)).clip(0, len(source) - 1)
+        index = torch.as_tensor(rows.ravel(), device=source.device)
+        return source.index_select(0, index).unflatten(0, rows.shape)
+
+
+class ArrayWindows(Windows):
+    """Windows that are already cut: ``(n, time, node, feature)``, and their futures if known."""
+
+    def __init__(
+        self,
+        past: np.ndarray,
+        future: np.ndarray | None,
+        scaler: Scaler,
+        device: str = "cpu",
+        dtype: type = np.float32,
+    ) -> None:
+        self.items = np.arange(len(past))
+        self.cells = past[0, 0].size
+        self.past = filled(scaler.transform(past, dtype), scaler.level, device, time_axis=1)
+        self.future: tuple[Tensor | None, Tensor | None] = None, None
+        if future is not None:
+            self.future = filled(scaler.transform(future, dtype), scaler.level, device, time_axis=1)
+
+    def batch(self, items: np.ndarray, history: int) -> Batch:
+        index = torch.as_tensor(items, device=self.past[0].device)
+        past = self.past[0][index]
+        mask, target, target_mask = (
+            None if part is None else part[index] for part in (self.past[1], *self.future)
+        )
+        if (lacking := history - past.shape[1]) > 0:
+            padding = past[:, :1].expand(-1, lacking, -1, -1)
+            mask = torch.ones_like(past, dtype=torch.bool) if mask is None else mask
+            mask = torch.cat([mask.new_zeros(padding.shape), mask], dim=1)
+            past = torch.cat([padding, past], dim=1)
+        mask = None if mask is None else mask[:, -history:]
+        return Batch(past[:, -history:], mask, target=target, target_mask=target_mask)
+
+
+class Batches:
+    """The ``(batch, target)`` pairs that skorch iterates over."""
+
+    def __init__(self, windows: Windows, batch_size: int, history: int, shuffle: bool) -> None:
+        self.windows, self.history, self.shuffle = windows, history, shuffle
+        # Batches of even size: a last one of a single window would upset batch statistics.
+        self.count = -(-len(windows) // batch_size)
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __iter__(self) -> Iterator[tuple[Batch, Tensor | None]]:
+        items = self.windows.items
+        if self.shuffle:
+            items = items[torch.randperm(len(items)).tolist()]
+        for part in np.array_split(items, self.count):
+            batch = self.windows.batch(part, self.history)
+            yield batch, batch.target
