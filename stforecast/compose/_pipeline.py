@@ -42,7 +42,7 @@ class TransformedTargetForecaster(GriddedForecaster):
 
     Examples
     --------
-    >>> from stforecast import CANST, GWNet
+    >>> from stforecast import CANST, GWNet, TransformedTargetForecaster
     >>> from stforecast.datasets import make_city
     >>> city = make_city(n_nodes=4, n_days=4)
     >>> model = GWNet(adjacency=city.adjacency, max_epochs=1, verbose=False)

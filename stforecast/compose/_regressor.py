@@ -56,7 +56,8 @@ class NormalizedRegressor(RegressorMixin, BaseEstimator):
 
     Examples
     --------
-    >>> from stforecast import RevIN
+    >>> from sklearn.linear_model import Ridge
+    >>> from stforecast import NormalizedRegressor, RevIN
     >>> from stforecast.data import make_windows
     >>> from stforecast.datasets import make_city
     >>> X, Y = make_windows(make_city(n_nodes=4, n_days=7).y, window_length=24, horizon=6)

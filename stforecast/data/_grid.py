@@ -72,7 +72,7 @@ class TimeGrid:
         elif isinstance(self.step, int):
             cycles = []
         else:
-            code = self.step.name.split("-")[0]
+            code = self.step.freqstr.lstrip("0123456789").split("-")[0]
             known = {"B": 5, "W": 52, "M": 12, "MS": 12, "ME": 12, "Q": 4, "QS": 4, "QE": 4}
             cycles = [known.get(code, 0) / self.step.n]
         return tuple(int(c) for c in cycles if c >= 2 and c == int(c))
@@ -129,7 +129,7 @@ class TimeGrid:
             return None
         times = self.labels(np.arange(start, stop))
         seconds = np.asarray(times.hour * 3600 + times.minute * 60 + times.second, dtype=np.int64)
-        return np.stack([seconds * self.steps_per_day // 86400, times.dayofweek], axis=1)
+        return np.stack([seconds * self.steps_per_day // 86400, times.day_of_week], axis=1)
 
     def _comparable(self, index: pd.Index) -> pd.Index:
         """The index in the grid's own type and time zone."""
@@ -215,5 +215,5 @@ def _datetime_step(times: pd.DatetimeIndex) -> Any:
         return (pd.offsets.MonthBegin if usual[0].day == 1 else pd.offsets.MonthEnd)(months)
     if days >= 28 and usual.day.nunique() == 1:
         return pd.DateOffset(months=_common_gap(np.diff(usual.year * 12 + usual.month)))
-    skips_weekends = (usual.dayofweek < 5).all() and (usual[-1] - usual[0]).days >= 7
+    skips_weekends = (usual.day_of_week < 5).all() and (usual[-1] - usual[0]).days >= 7
     return pd.offsets.BusinessDay() if days == 1 and skips_weekends else Day(days)

@@ -48,6 +48,7 @@ class DLinear(BaseNeuralForecaster):
 
     Examples
     --------
+    >>> from stforecast import DLinear
     >>> from stforecast.datasets import make_city
     >>> y = make_city(n_nodes=4, n_days=7).y
     >>> DLinear(window_length=48, max_epochs=1, verbose=False).fit(y, fh=[1, 24]).predict().shape

@@ -146,6 +146,7 @@ class GWNet(BaseNeuralForecaster):
 
     Examples
     --------
+    >>> from stforecast import GWNet
     >>> from stforecast.datasets import make_city
     >>> city = make_city(n_nodes=4, n_days=4)
     >>> model = GWNet(adjacency=city.adjacency, max_epochs=1, verbose=False)

@@ -29,6 +29,7 @@ class Naive(TabularForecaster):
     Examples
     --------
     >>> import pandas as pd
+    >>> from stforecast import Naive
     >>> Naive(period=2).fit(pd.Series([1.0, 2.0, 3.0, 4.0])).predict([1, 2, 3]).tolist()
     [3.0, 4.0, 3.0]
     """

@@ -1,6 +1,8 @@
 """Forecasts from many origins, for any sktime forecaster."""
 
-from copy import deepcopy
+import io
+import pickle
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,25 @@ from stforecast.data._layout import Layout, as_frame, between
 from stforecast.data._schema import Schema
 from stforecast.forecasters._gridded import GriddedForecaster
 from stforecast.forecasters._naive import Naive
+
+
+def independent_copy(forecaster: BaseForecaster) -> Any:
+    """``deepcopy`` would share the models that sktime keeps, one for each column, in a DataFrame."""
+    shared: list[Any] = []
+
+    class Pickler(pickle.Pickler):
+        def persistent_id(self, value: Any) -> int | None:
+            if not isinstance(value, type | FunctionType):
+                return None
+            shared.append(value)  # by reference, so that lambdas and local classes work too
+            return len(shared) - 1
+
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, place: int) -> Any:
+            return shared[place]
+
+    Pickler(buffer := io.BytesIO()).dump(forecaster)
+    return Unpickler(io.BytesIO(buffer.getvalue())).load()
 
 
 def forecast_origins(
@@ -29,7 +50,7 @@ def forecast_origins(
     if _repeats_last_cycle(forecaster, schema, frame, int(positions[0])):
         return Naive(forecaster.sp).fit(frame)._forecast_origins(frame, None, origins, steps)
 
-    model, layout, forecasts = deepcopy(forecaster), Layout.infer(frame), []
+    model, layout, forecasts = independent_copy(forecaster), Layout.infer(frame), []
     seen = schema.grid.locate(model.cutoff[0])
     for index, position in enumerate(positions):
         if position != seen:

@@ -74,6 +74,7 @@ class STID(BaseNeuralForecaster):
 
     Examples
     --------
+    >>> from stforecast import STID
     >>> from stforecast.datasets import make_city
     >>> y = make_city(n_nodes=4, n_days=7).y
     >>> STID(max_epochs=1, verbose=False).fit(y, fh=[1, 2, 3]).predict().shape

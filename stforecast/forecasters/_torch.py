@@ -49,6 +49,7 @@ class TorchForecaster(BaseNeuralForecaster):
     Examples
     --------
     >>> from torch import nn
+    >>> from stforecast import TorchForecaster
     >>> from stforecast.datasets import make_city
     >>> def make_module(window_length, horizon):
     ...     return nn.Conv2d(window_length, horizon, kernel_size=1)

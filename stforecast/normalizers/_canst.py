@@ -125,7 +125,7 @@ class CANST(BaseNormalizer):
 
     Examples
     --------
-    >>> from stforecast import STID
+    >>> from stforecast import CANST, STID
     >>> from stforecast.datasets import make_city
     >>> pipe = CANST() * STID(max_epochs=1, verbose=False)
     >>> pipe.fit(make_city(n_nodes=4, n_days=7).y, fh=[1, 2]).predict().shape

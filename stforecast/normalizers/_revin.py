@@ -64,6 +64,7 @@ class RevIN(BaseNormalizer):
     Examples
     --------
     >>> import numpy as np
+    >>> from stforecast import RevIN
     >>> X = np.array([[[1.0], [3.0]], [[10.0], [30.0]]])  # two windows of two steps and one node
     >>> revin = RevIN(affine=False).fit(X)
     >>> revin.transform(X)[..., 0].round(6)
