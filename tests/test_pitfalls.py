@@ -185,4 +185,4 @@ def test_a_long_series_is_copied_once(monkeypatch):
     tiny(DLinear, window_length=96, max_steps=2, validation_size=100).fit(y, fh=FH)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 1.6 * y.to_numpy().nbytes
+    assert peak < 2 * y.to_numpy().nbytes

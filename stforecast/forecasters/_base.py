@@ -18,9 +18,10 @@ from stforecast.forecasters._tabular import TabularForecaster
 from stforecast.graph._align import align
 from stforecast.graph._correlation import correlation_graph
 from stforecast.nn import Backbone, NormalizerLayer, Spec
+from stforecast.nn._memory import free_bytes
 from stforecast.nn._model import ForecastModule
 from stforecast.training._adaptation import fine_tune, replay_length
-from stforecast.training._joint import LayerSource, fit_jointly, forecast_batch, parts
+from stforecast.training._joint import LayerSource, fit_jointly, forecast_batch, parts, task_key
 from stforecast.training._net import resolve_device
 from stforecast.training._trainer import Trainer, draw_seed
 from stforecast.training._windows import ArrayWindows, SeriesWindows, Windows
@@ -178,27 +179,30 @@ class BaseNeuralForecaster(Trainer, TabularForecaster):
         self._check_training()
         self.adjacency_ = None
         if self.adjacency is not None:
-            self.adjacency_ = align(
-                self.adjacency, spec.n_nodes if spec.nodes is None else spec.nodes
-            )
+            self.adjacency_ = align(self.adjacency, spec.labels_or_count)
         elif self._backbone_kind().needs_graph or (normalizer and normalizer._needs_graph):
             self.adjacency_ = correlation_graph(series)
-        self._spec = replace(spec, adjacency=self.adjacency_, unit=self._scaler.unit)
+        device = resolve_device(self.device)
+        self._spec = replace(
+            spec, adjacency=self.adjacency_, unit=self._scaler.unit, batch_size=self.batch_size
+        )
+        self._normalizer = normalizer
         self._seed = draw_seed(self.random_state)
         if normalizer is not None:
             normalizer._prepare(self._spec, series)
         self.net_ = fit_jointly(
             self,
-            lambda: self._make_module(normalizer),
+            lambda: self._make_module(free_bytes(device)),
             normalizer,
-            self._split(*make_windows(resolve_device(self.device)), spec.horizon),
+            self._split(*make_windows(device), spec.horizon),
             seed=self._seed,
             name=type(self).__name__,
+            key=task_key(self, normalizer, series),
             started=started,
         )
 
-    def _make_module(self, normalizer: LayerSource | None) -> ForecastModule:
-        spec = self._spec
+    def _make_module(self, device_bytes: int | None = None) -> ForecastModule:
+        spec, normalizer = replace(self._spec, device_bytes=device_bytes), self._normalizer
         layer = NormalizerLayer(spec) if normalizer is None else normalizer._make_layer(spec)
         return ForecastModule(spec, layer, self._backbone_kind(), self._make_backbone)
 

@@ -17,7 +17,7 @@ from stforecast.forecasters._naive import Naive
 
 
 def independent_copy(forecaster: BaseForecaster) -> Any:
-    """``deepcopy`` would share the models that sktime keeps, one for each column, in a DataFrame."""
+    """``deepcopy`` would share the models of each column, which sktime keeps in a DataFrame."""
     shared: list[Any] = []
 
     class Pickler(pickle.Pickler):

@@ -43,6 +43,8 @@ class Backbone(nn.Module):
         extra channels if it reads those, else with the future inputs.
     reads_teacher : bool
         It takes ``context.teacher``.
+    reads_attention : bool
+        It takes ``context.attention``.
     needs_graph : bool
         A graph is built from the training data if the user gives none.
     takes_new_nodes : bool
@@ -53,5 +55,6 @@ class Backbone(nn.Module):
     reads_future = False
     reads_calendar = False
     reads_teacher = False
+    reads_attention = False
     needs_graph = False
     takes_new_nodes = False

@@ -28,6 +28,11 @@ def symmetric_norm(adjacency: sparse.sparray) -> sparse.csr_array:
     return sparse.csr_array(_inverse(rows) @ adjacency @ _inverse(columns))
 
 
+def with_self_loops(adjacency: sparse.sparray) -> sparse.csr_array:
+    """``Â`` of a graph convolution: ``A + I``, normalized."""
+    return symmetric_norm(adjacency + sparse.eye_array(adjacency.shape[0]))
+
+
 class GraphProduct(nn.Module):
     """``matrix @ x`` along the first axis of ``x``, which must be the node."""
 

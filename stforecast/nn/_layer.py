@@ -67,7 +67,7 @@ class NormalizerLayer(nn.Module):
         return None
 
     def attention_factors(self, state: State) -> tuple[Tensor, Tensor] | None:
-        """A factor ``(batch, node)`` and a shift ``(batch, node, window)`` for attention scores."""
+        """A factor ``(batch,)`` and a shift ``(batch, window)`` for attention scores."""
         return None
 
     def loss(self, state: State, future: Tensor, mask: Tensor | None) -> Tensor | None:

@@ -96,7 +96,7 @@ class ForecastModule(nn.Module):
             calendar=batch.calendar,
             future=future if backbone.reads_future else None,
             teacher=self._teacher(batch, state) if backbone.reads_teacher else None,
-            attention=normalizer.attention_factors(state),
+            attention=normalizer.attention_factors(state) if backbone.reads_attention else None,
         )
         forecast = backbone(x if backbone.reads_extra else x[..., : self.n_features], context)
         forecast = self.side(forecast, x[..., self.n_features :], future)

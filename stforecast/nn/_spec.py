@@ -31,6 +31,10 @@ class Spec:
         The labels, where the data has them.
     unit : array of shape (node, feature) or None
         The typical deviation of the data, to which scale floors are relative. None means 1.
+    batch_size : int
+        The windows in a training step, for estimates of memory.
+    device_bytes : int or None
+        The free memory of the device that will train, or None if none will.
     """
 
     window: int
@@ -45,6 +49,12 @@ class Spec:
     adjacency: sparse.csr_array | None = None
     nodes: Any = None
     unit: np.ndarray | None = None
+    batch_size: int = 32
+    device_bytes: int | None = None
+
+    @property
+    def labels_or_count(self) -> Any:
+        return self.n_nodes if self.nodes is None else self.nodes
 
     @property
     def n_inputs(self) -> int:

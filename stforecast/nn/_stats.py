@@ -31,6 +31,26 @@ def masked_moments(
     return mean, floored_root(masked_mean((x - mean).square(), mask, dim), floor)
 
 
+def mean_filled(x: Tensor, mask: Tensor | None) -> Tensor:
+    """With each gap at the mean over time, for what cannot take a mask."""
+    return x if mask is None else x.where(observed(mask, 1), masked_mean(x, mask, 1))
+
+
+def masked_median(x: Tensor, mask: Tensor | None, dim: int) -> Tensor:
+    """The mean of the two middle values where their number is even, as in NumPy."""
+    if mask is None:
+        ordered, count = x.sort(dim).values, x.shape[dim]
+        return (ordered.narrow(dim, (count - 1) // 2, 1) + ordered.narrow(dim, count // 2, 1)) / 2
+    seen = observed(mask, dim)
+    ordered, counts = x.where(seen, torch.inf).sort(dim).values, seen.sum(dim, keepdim=True)
+    return (ordered.gather(dim, (counts - 1) // 2) + ordered.gather(dim, counts // 2)) / 2
+
+
+def masked_square_error(x: Tensor, target: Tensor, mask: Tensor | None) -> Tensor:
+    errors = (x - target).square()
+    return errors.mean() if mask is None else (errors * mask).sum() / mask.sum().clamp(min=1)
+
+
 def first_steps(x: Tensor, count: int) -> Tensor:
     """``count`` steps of a tensor that has one for each horizon step; the last one repeats."""
     if count <= x.shape[1]:

@@ -22,9 +22,10 @@ from stforecast.data._windows import as_windows, check_length
 from stforecast.graph._correlation import correlation_graph
 from stforecast.nn import NormalizerLayer, Spec, State
 from stforecast.nn._blocks import LinearBackbone
+from stforecast.nn._memory import free_bytes
 from stforecast.nn._model import ForecastModule
 from stforecast.normalizers._inputs import Columns, held_out_futures, on_own_grid
-from stforecast.training._joint import fit_jointly, parts
+from stforecast.training._joint import fit_jointly, parts, task_key
 from stforecast.training._trainer import Trainer, draw_seed, seeded
 from stforecast.training._windows import ArrayWindows, SeriesWindows, Windows
 
@@ -80,13 +81,18 @@ class BaseNormalizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _prepare(self, spec: Spec, series: np.ndarray) -> None:
         """Set the fitted attributes that ``_make_layer`` needs, from ``(time, node, feature)``."""
 
-    def _search(self, objective: Callable[[], float]) -> None:
-        """Improve those attributes. ``objective`` trains with them, to a validation loss."""
+    def _search(self, objective: Callable[[], float], key: str) -> None:
+        """Improve those attributes. ``objective`` trains with them, to a validation loss.
+
+        ``key`` is the same whenever the same model is fitted on the same data.
+        """
 
     def _make_layer(self, spec: Spec) -> NormalizerLayer:
+        return type(self)._layer(spec, **self._own_params())
+
+    def _own_params(self) -> dict[str, Any]:
         shared = BaseNormalizer._get_param_names()
-        own = {k: v for k, v in self.get_params(deep=False).items() if k not in shared}
-        return type(self)._layer(spec, **own)
+        return {k: v for k, v in self.get_params(deep=False).items() if k not in shared}
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit on windows, with their futures in ``y`` if there are any, or on a series."""
@@ -186,11 +192,18 @@ class BaseNormalizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             return ForecastModule(spec, self._make_layer(spec), LinearBackbone, LinearBackbone)
 
         with seeded(seed):
-            layer = self._make_layer(spec)
+            layer = self._make_layer(replace(spec, device_bytes=free_bytes("cpu")))
         if (self._n_trials or list(layer.parameters())) and len(windows):
             split = _ALONE._split(windows, n_steps, spec.horizon)
             net = fit_jointly(
-                _ALONE, make_module, self, split, seed=seed, name="", started=time.monotonic()
+                _ALONE,
+                make_module,
+                self,
+                split,
+                seed=seed,
+                name="",
+                key=task_key(_ALONE, self, series),
+                started=time.monotonic(),
             )
             layer = net.module_.normalizer
         return layer, spec

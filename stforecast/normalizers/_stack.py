@@ -62,7 +62,7 @@ class StackLayer(NormalizerLayer):
     def attention_factors(self, state: State) -> tuple[Tensor, Tensor] | None:
         for layer, own in self._with_states(state):
             if (factors := layer.attention_factors(own)) is not None:
-                return factors[0], factors[1][..., -self.window :]
+                return factors[0], factors[1][:, -self.window :]
         return None
 
     def loss(self, state: State, future: Tensor, mask: Tensor | None) -> Tensor | None:
@@ -102,10 +102,10 @@ class Stack(BaseNormalizer):
         for member in self.normalizers_:
             member._prepare(spec, series)
 
-    def _search(self, objective: Callable[[], float]) -> None:
-        for member in self.normalizers_:
+    def _search(self, objective: Callable[[], float], key: str) -> None:
+        for place, member in enumerate(self.normalizers_):
             if member._n_trials:
-                member._search(objective)
+                member._search(objective, f"{key} {place}")
 
     def _make_layer(self, spec: Spec) -> NormalizerLayer:
         layers: list[NormalizerLayer] = []

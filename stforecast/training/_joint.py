@@ -1,7 +1,9 @@
 """Fitting a normalizer together with a backbone, and forecasting with the pair."""
 
+import hashlib
 import time
 from collections.abc import Callable
+from dataclasses import fields, is_dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,6 +17,7 @@ from stforecast.training._trainer import Trainer, seeded
 from stforecast.training._windows import SeriesWindows, Windows
 
 _FORECAST_CELLS = 2**17  # steps of the window times nodes in one batch of forecasts
+_NOT_OF_THE_TASK = {"verbose", "device", "callbacks", "checkpoint", "storage", "n_trials"}
 
 
 class LayerSource(Protocol):
@@ -25,8 +28,24 @@ class LayerSource(Protocol):
     @property
     def _n_trials(self) -> int: ...
     def _prepare(self, spec: Spec, series: np.ndarray) -> None: ...
-    def _search(self, objective: Callable[[], float]) -> None: ...
+    def _search(self, objective: Callable[[], float], key: str) -> None: ...
     def _make_layer(self, spec: Spec) -> NormalizerLayer: ...
+
+
+def task_key(model: Any, normalizer: Any, series: np.ndarray) -> str:
+    """Tells one fit from another, for what is stored to resume it."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value]
+        if is_dataclass(value) and not isinstance(value, type):
+            own = {f.name: plain(getattr(value, f.name)) for f in fields(value)}
+            return type(value).__name__, {k: v for k, v in own.items() if k not in _NOT_OF_THE_TASK}
+        return value if isinstance(value, str | int | float | None) else type(value).__name__
+
+    sample = np.nan_to_num(series[:: max(series.size // 2**20, 1)]).tobytes()
+    settings = repr([plain(model), plain(normalizer), series.shape]).encode()
+    return hashlib.sha256(settings + sample).hexdigest()
 
 
 def fit_jointly(
@@ -37,6 +56,7 @@ def fit_jointly(
     *,
     seed: int,
     name: str,
+    key: str,
     started: float,
 ) -> ForecastNet:
     """Let the normalizer search its settings, if it has any, and then train with the best.
@@ -64,7 +84,7 @@ def fit_jointly(
             raise KeyboardInterrupt
         return float(min(net.history[:, "valid_loss"]))
 
-    normalizer._search(objective)
+    normalizer._search(objective, key)
     left = share and trainer.max_time and max(share, trainer.max_time + started - time.monotonic())
     return fit(max_time=left)
 

@@ -135,8 +135,7 @@ class Trainer:
     ) -> ForecastNet:
         """Run one stage."""
         for layer in module.normalizer.leaves():
-            if layer.pretrain_epochs:
-                layer.requires_grad_(kind is PretrainingNet)
+            layer.requires_grad_(bool(layer.pretrain_epochs) == (kind is PretrainingNet))
         steps = self.max_epochs * -(-len(train) // self.batch_size)
         budget = Budget(
             min(steps, self.max_steps or steps),

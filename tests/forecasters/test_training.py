@@ -92,7 +92,7 @@ def test_a_seed_leaves_global_state_alone(y):
     def states():
         return (
             torch.get_rng_state().tolist(),
-            pickle.dumps(np.random.get_state()),
+            pickle.dumps(np.random.get_state()),  # noqa: NPY002
             random.getstate(),
         )
 

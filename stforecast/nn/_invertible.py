@@ -1,0 +1,107 @@
+"""Residual maps ``x + g(x)`` whose branch is a contraction, and their inverses."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from sklearn.exceptions import ConvergenceWarning
+from torch import Tensor, nn
+from torch._subclasses import FakeTensor
+
+Branch = Callable[[Tensor], Tensor]
+_TRAINING_TOLERANCE = 1e-3  # of the branch: far under the noise of a stochastic gradient
+
+
+def bounded(weight: Tensor, limit: float, norm: str = "spectral") -> Tensor:
+    """The matrix, shrunk if its norm is over ``limit``.
+
+    It is applied in every forward pass, so no optimizer step can break the bound.
+    """
+    if norm == "spectral" and min(weight.shape) > 1:
+        size = torch.linalg.matrix_norm(weight, 2)
+    else:  # for a single row or column the two norms agree
+        size = torch.linalg.vector_norm(weight)
+    return weight * (limit / size.clamp(min=limit))
+
+
+def _fixed_point(branch: Branch, z: Tensor, tolerance: float, max_iterations: int) -> Tensor:
+    """Solve ``x = z - branch(x)``. Each window stops by itself, so none depends on its batch."""
+    x = z - branch(z)
+    if z.is_meta or isinstance(z, FakeTensor):  # there are no values to converge
+        return x
+
+    def size(v: Tensor) -> Tensor:
+        return torch.linalg.vector_norm(v, dim=tuple(range(1, v.ndim)), keepdim=True)
+
+    change = size(x - z)
+    limit, moving = tolerance * change, change > 0
+    for _ in range(max_iterations - 1):
+        if not moving.any():
+            return x
+        new = torch.where(moving, z - branch(x), x)
+        change, before, x = size(new - x), change, new
+        # A contraction shrinks every step. Once it does not, only rounding error is left.
+        moving = (change > limit) & (change < before)
+    if moving.any():
+        warnings.warn(
+            f"The inverse did not converge in {max_iterations} iterations. Raise max_iterations or lower bound.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return x
+
+
+class _Implicit(torch.autograd.Function):
+    """The identity, whose gradient passes through the solution of a fixed point."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, solve: Branch) -> Tensor:
+        ctx.solve = solve
+        return x.clone()
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None]:
+        return ctx.solve(grad), None
+
+
+class ContractiveResidual(nn.Module):
+    """``x + g(x)``. A subclass makes ``g``, with a Lipschitz constant under 1, in ``branch``."""
+
+    def __init__(self, max_iterations: int) -> None:
+        super().__init__()
+        self.max_iterations = max_iterations
+
+    def branch(self, mask: Tensor | None) -> Branch:
+        """``g`` for the present weights. It ignores the cells that are false in the mask."""
+        raise NotImplementedError
+
+    def forward(self, x: Tensor, mask: Tensor | None = None) -> Tensor:
+        return x + self.branch(mask)(x)
+
+    def inverse(self, z: Tensor, mask: Tensor | None = None) -> Tensor:
+        """By iteration. The gradient is implicit, so memory does not grow with the iterations."""
+        branch = self.branch(mask)
+        tolerance = 4 * torch.finfo(z.dtype).eps
+        if self.training and z.dtype != torch.float64:
+            tolerance = max(tolerance, _TRAINING_TOLERANCE)
+        with torch.no_grad():
+            x = _fixed_point(branch, z, tolerance, self.max_iterations)
+        if not torch.is_grad_enabled():
+            return x
+        probe = x.detach().requires_grad_()
+        probed = branch(probe)
+
+        def transposed(v: Tensor) -> Tensor:
+            return torch.autograd.grad(probed, probe, v, retain_graph=True)[0]
+
+        return _Implicit.apply(
+            z - branch(x),
+            lambda grad: _fixed_point(transposed, grad, tolerance, self.max_iterations),
+        )
+
+
+def around_gaps(function: Callable[[Tensor, Tensor], Tensor], x: Tensor) -> Tensor:
+    """Apply a map that mixes cells to values with NaN, which stay where they are."""
+    mask = ~x.isnan()
+    return function(x.where(mask, 0), mask).where(mask, torch.nan)

@@ -1,0 +1,44 @@
+"""Each window's range."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from stforecast.nn._stats import observed
+from stforecast.normalizers._base import BaseNormalizer
+from stforecast.normalizers._revin import RevINLayer
+
+
+class MinMaxLayer(RevINLayer):
+    def statistics(self, past: Tensor, mask: Tensor | None) -> tuple[Tensor, Tensor]:
+        low = high = past
+        if mask is not None:
+            seen = observed(mask, 1)
+            low, high = past.where(seen, torch.inf), past.where(seen, -torch.inf)
+        low, high = low.amin(1, keepdim=True), high.amax(1, keepdim=True)
+        return low, torch.maximum(high - low, self.min_scale * self.unit)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class MinMax(BaseNormalizer):
+    """Maps each window to the range from 0 to 1, for each node and feature. It has no weights.
+
+    See ``BaseNormalizer`` for the shared parameters.
+
+    Parameters
+    ----------
+    min_scale : float
+        The floor of a window's range, as a share of the node's deviation in the training data.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from stforecast import MinMax
+    >>> MinMax().fit_transform(np.array([[[1.0], [5.0], [2.0]]])).ravel().round(6)
+    array([0.  , 1.  , 0.25])
+    """
+
+    min_scale: float = 1e-3
+
+    _layer = MinMaxLayer

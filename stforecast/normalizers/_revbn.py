@@ -1,0 +1,73 @@
+"""Reversible batch normalization."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from stforecast._checks import check_share
+from stforecast.nn import Spec
+from stforecast.nn._stats import floored_root, masked_mean
+from stforecast.normalizers._base import BaseNormalizer
+from stforecast.normalizers._revin import RevINLayer
+
+
+class RevBNLayer(RevINLayer):
+    running: Tensor  # the mean and the variance
+    batches: Tensor
+
+    def __init__(
+        self, spec: Spec, min_scale: float, affine: bool, denormalize: bool, momentum: float
+    ) -> None:
+        super().__init__(spec, min_scale, affine, denormalize)
+        check_share("momentum", momentum)
+        self.momentum, self.node_parameters = momentum, None
+        self.register_buffer("running", torch.stack([0 * self.unit, self.unit.square()]))
+        self.register_buffer("batches", torch.zeros_like(self.unit))
+
+    def statistics(self, past: Tensor, mask: Tensor | None) -> tuple[Tensor, Tensor]:
+        if self.training:
+            mean = masked_mean(past, mask, (0, 1))[0, 0]
+            variance = masked_mean((past - mean).square(), mask, (0, 1))[0, 0]
+            seen = 1.0 if mask is None else mask.any((0, 1))
+            with torch.no_grad():  # a plain average at first, so that the start is soon forgotten
+                self.batches += seen
+                rate = (1 / self.batches.clamp(min=1)).clamp(min=self.momentum) * seen
+                self.running += rate * (torch.stack([mean, variance]) - self.running)
+        else:
+            mean, variance = self.running
+        return mean, floored_root(variance, self.min_scale * self.unit)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class RevBN(BaseNormalizer):
+    """``RevIN`` with the statistics of the batch in training, and their running average after it.
+
+    It does not follow a shift, and is here as the baseline that shows so. See ``BaseNormalizer``
+    for the shared parameters.
+
+    Parameters
+    ----------
+    affine : bool
+        Learn a factor and an offset for each node and feature.
+    denormalize : bool
+        With ``False`` forecasts are not taken back, which is plain batch normalization.
+    momentum : float
+        The weight of a batch in the running statistics.
+    min_scale : float
+        The floor of a deviation, as a share of the node's deviation in the training data.
+
+    Examples
+    --------
+    >>> from stforecast import RevBN
+    >>> from stforecast.datasets import make_city
+    >>> RevBN().fit_transform(make_city(n_nodes=3, n_days=4).y).shape
+    (96, 3)
+    """
+
+    affine: bool = True
+    denormalize: bool = True
+    momentum: float = 0.1
+    min_scale: float = 1e-3
+
+    _layer = RevBNLayer

@@ -1,0 +1,155 @@
+"""Reversible residual normalization."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from stforecast._checks import check_choice, check_count, check_positive, check_share
+from stforecast.nn import NormalizerLayer, Spec, State
+from stforecast.nn._graph import GraphProduct, with_self_loops
+from stforecast.nn._invertible import Branch, ContractiveResidual, around_gaps, bounded
+from stforecast.normalizers._graphs import GraphNormalizer
+
+
+class RRNBlock(ContractiveResidual):
+    """``x + tanh(Â·CN(x)·W₁)·W₂``."""
+
+    def __init__(
+        self,
+        spec: Spec,
+        graph: GraphProduct | None,
+        hidden_size: int,
+        alpha: float | None,
+        bound: float,
+        norm: str,
+        max_iterations: int,
+    ) -> None:
+        super().__init__(max_iterations)
+        self.graph, self.alpha, self.norm = graph, alpha, norm
+        self.limit = (
+            bound / max(alpha or 1, 1)
+        ) ** 0.5  # of each matrix; |γ| and ‖Â‖ are at most 1
+        if alpha is not None:
+            self.gamma = nn.Parameter(torch.ones(spec.n_nodes, spec.n_features))
+            self.beta = nn.Parameter(torch.zeros(spec.n_nodes, spec.n_features))
+        size = 0.5 / (hidden_size * spec.n_features) ** 0.5
+        self.first = nn.Parameter(size * torch.randn(spec.n_features, hidden_size))
+        self.second = nn.Parameter(size * torch.randn(hidden_size, spec.n_features))
+
+    def branch(self, mask: Tensor | None) -> Branch:
+        first, second = (bounded(w, self.limit, self.norm) for w in (self.first, self.second))
+        seen = None if mask is None else mask.to(first.dtype)
+        count = None if seen is None else seen.sum(1, keepdim=True).clamp(min=1)
+        if self.alpha is not None:
+            gain = self.alpha * self.gamma / self.gamma.abs().max().clamp(min=1)
+            gain = gain if seen is None else gain * seen
+
+        def g(x: Tensor) -> Tensor:
+            x = x if seen is None else x * seen
+            if self.alpha is not None:
+                mean = x.sum(1, keepdim=True) / (x.shape[1] if count is None else count)
+                x = torch.addcmul(self.beta, x - mean, gain)
+            if self.graph is not None:
+                x = self.graph(x.movedim(2, 0)).movedim(0, 2)
+            return ((x.reshape(-1, len(first)) @ first).tanh_() @ second).view(x.shape)
+
+        return g
+
+
+class RRNLayer(NormalizerLayer):
+    keeps_units = True
+    node_parameters = None
+
+    def __init__(
+        self,
+        spec: Spec,
+        n_blocks: int,
+        hidden_size: int,
+        alpha: float,
+        bound: float,
+        norm: str,
+        center: bool,
+        graph: bool,
+        max_iterations: int,
+    ) -> None:
+        super().__init__(spec)
+        check_count("n_blocks", n_blocks)
+        check_count("max_iterations", max_iterations)
+        check_positive("alpha", alpha)
+        check_share("bound", bound)
+        check_choice("norm", norm, ("frobenius", "spectral"))
+        product = GraphProduct(with_self_loops(spec.graph)) if graph else None
+        self.blocks = nn.ModuleList(
+            RRNBlock(
+                spec, product, hidden_size, alpha if center else None, bound, norm, max_iterations
+            )
+            for _ in range(n_blocks)
+        )
+
+    def encode(self, past: Tensor, mask: Tensor | None = None) -> tuple[Tensor, State]:
+        return self._forward(past, mask), {}
+
+    def encode_future(self, y: Tensor, state: State) -> Tensor:
+        return around_gaps(self._forward, y)
+
+    def decode(self, z: Tensor, state: State) -> Tensor:
+        return around_gaps(self._inverse, z)
+
+    def _forward(self, x: Tensor, mask: Tensor | None) -> Tensor:
+        for block in self.blocks:
+            x = block(x, mask)
+        return x
+
+    def _inverse(self, z: Tensor, mask: Tensor) -> Tensor:
+        for block in reversed(self.blocks):
+            assert isinstance(block, RRNBlock)
+            z = block.inverse(z, mask)
+        return z
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class RRN(GraphNormalizer):
+    """Invertible residual blocks of centre normalization and graph convolution.
+
+    It reshapes a window but lets a level shift through, so stack it: ``[RevIN(), RRN()]``. See
+    ``BaseNormalizer`` for the shared parameters.
+
+    Parameters
+    ----------
+    n_blocks, hidden_size : int
+        The blocks, and the width between each one's two weight matrices.
+    alpha : float
+        The factor of the centre normalization.
+    bound : float
+        The most that a branch's Lipschitz constant can be, under 1.
+    norm : {"frobenius", "spectral"}
+        The norm that bounds the weights. The first is the paper's, the second is tighter.
+    center, graph : bool
+        The ablations: ``False`` leaves out the centre normalization or the graph.
+    adjacency : DataFrame, array or sparse matrix, optional
+        By default the forecaster's graph, or one built from the data.
+    max_iterations : int
+        The most iterations of the inverse. It stops on a tolerance, and warns if it cannot.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from stforecast import RRN
+    >>> from stforecast.data import make_windows
+    >>> from stforecast.datasets import make_city
+    >>> X, Y = make_windows(make_city(n_nodes=3, n_days=4).y)
+    >>> rrn = RRN().fit(X, Y)
+    >>> np.allclose(rrn.inverse_transform(rrn.transform(Y, context=X), context=X), Y)
+    True
+    """
+
+    n_blocks: int = 2
+    hidden_size: int = 32
+    alpha: float = 0.9
+    bound: float = 0.9
+    norm: str = "frobenius"
+    center: bool = True
+    max_iterations: int = 500
+
+    _layer = RRNLayer

@@ -1,0 +1,154 @@
+"""Slice-level adaptive normalization."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from stforecast._checks import check_count, check_positive
+from stforecast.nn import NormalizerLayer, Spec, State
+from stforecast.nn._stats import (
+    first_steps,
+    masked_mean,
+    masked_moments,
+    masked_square_error,
+    mean_filled,
+)
+from stforecast.normalizers._base import BaseNormalizer
+
+
+def slice_sizes(length: int, slice_length: int) -> list[int]:
+    """Slices as near to ``slice_length`` as the length allows."""
+    return [
+        len(part) for part in np.array_split(range(length), max(round(length / slice_length), 1))
+    ]
+
+
+def _to_steps(by_slice: Tensor, sizes: list[int]) -> Tensor:
+    parts = zip(by_slice.split(1, dim=1), sizes, strict=True)
+    return torch.cat([part.expand(-1, size, -1, -1) for part, size in parts], dim=1)
+
+
+class Predictor(nn.Module):
+    """The future slices' statistic, from the past slices' and from the window."""
+
+    def __init__(self, window: int, n_past: int, n_future: int, size: int, act: nn.Module) -> None:
+        super().__init__()
+        self.slices, self.window = nn.Linear(n_past, size), nn.Linear(window, size)
+        self.activation, self.output = act, nn.Linear(2 * size, n_future)
+
+    def forward(self, slices: Tensor, window: Tensor) -> Tensor:
+        hidden = [self.slices(slices.movedim(1, -1)), self.window(window.movedim(1, -1))]
+        return self.output(self.activation(torch.cat(hidden, dim=-1))).movedim(-1, 1)
+
+
+class SANLayer(NormalizerLayer):
+    node_parameters = ("mixture",)
+
+    def __init__(
+        self,
+        spec: Spec,
+        slice_length: int | None,
+        hidden_size: int,
+        pretrain_epochs: int,
+        min_scale: float,
+    ) -> None:
+        super().__init__(spec)
+        check_count("slice_length", slice_length, optional=True)
+        check_count("pretrain_epochs", pretrain_epochs)
+        check_positive("min_scale", min_scale)
+        self.pretrain_epochs, self.min_scale = pretrain_epochs, min_scale
+        length = slice_length or min(max(spec.window // 2, 2), 24)
+        self.before, self.after = (
+            slice_sizes(spec.window, length),
+            slice_sizes(spec.horizon, length),
+        )
+        sizes = spec.window, len(self.before), len(self.after), hidden_size
+        self.means, self.deviations = Predictor(*sizes, nn.Tanh()), Predictor(*sizes, nn.ReLU())
+        nn.init.constant_(self.deviations.output.bias, 0.5)  # or the last ReLU may start dead
+        self.mixture = nn.Parameter(torch.ones(spec.n_nodes, spec.n_features, 2))
+
+    def encode(self, past: Tensor, mask: Tensor | None = None) -> tuple[Tensor, State]:
+        means, deviations = self._by_slice(past, mask, self.before)
+        z = (past - _to_steps(means, self.before)) / _to_steps(deviations, self.before)
+        x, level = mean_filled(past, mask), masked_mean(past, mask, 1)
+        change = self.means(means - level, x - level)
+        center = self.mixture[..., 0] * change + self.mixture[..., 1] * level
+        scale = self.deviations(deviations, x)
+        return z, {
+            "slices": (center, scale, deviations[:, -1:]),
+            "center": _to_steps(center, self.after),
+            "scale": _to_steps(torch.maximum(scale, self.min_scale * self.unit), self.after),
+        }
+
+    def decode(self, z: Tensor, state: State) -> Tensor:
+        steps = z.shape[1]
+        return z * first_steps(state["scale"], steps) + first_steps(state["center"], steps)
+
+    def encode_future(self, y: Tensor, state: State) -> Tensor:
+        steps = y.shape[1]
+        return (y - first_steps(state["center"], steps)) / first_steps(state["scale"], steps)
+
+    def loss(self, state: State, future: Tensor, mask: Tensor | None) -> Tensor | None:
+        if not self.mixture.requires_grad:  # the second stage
+            return None
+        center, scale, last_deviation = state["slices"]
+        means, deviations = self._by_slice(future, mask, self.after)
+        if min(self.after) == 1:  # one step has no deviation, and zero would mute the backbone
+            deviations = last_deviation.expand_as(deviations)
+        seen = None
+        if mask is not None:
+            seen = torch.stack([part.any(1) for part in mask.split(self.after, dim=1)], dim=1)
+        return masked_square_error(center, means, seen) + masked_square_error(
+            scale, deviations, seen
+        )
+
+    def _by_slice(self, x: Tensor, mask: Tensor | None, sizes: list[int]) -> tuple[Tensor, Tensor]:
+        masks = [None] * len(sizes) if mask is None else mask.split(sizes, dim=1)
+        moments = [
+            masked_moments(part, seen, 1, self.min_scale * self.unit)
+            for part, seen in zip(x.split(sizes, dim=1), masks, strict=True)
+        ]
+        means, deviations = zip(*moments, strict=True)
+        return torch.cat(means, dim=1), torch.cat(deviations, dim=1)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class SAN(BaseNormalizer):
+    """Normalizes slice by slice, and predicts the mean and deviation of the future's slices.
+
+    The two predictors are trained first and then frozen. See ``BaseNormalizer`` for the shared
+    parameters.
+
+    Parameters
+    ----------
+    slice_length : int, optional
+        By default half the window, and at most 24. Slices are evened out to fill any length.
+    hidden_size : int
+        The width of the predictors.
+    pretrain_epochs : int
+        The epochs of the first stage, within the forecaster's ``max_epochs`` and a quarter of its
+        ``max_time``.
+    min_scale : float
+        The floor of a slice's deviation, as a share of the node's deviation in the training data.
+
+    References
+    ----------
+    Liu et al., "Adaptive Normalization for Non-stationary Time Series Forecasting: A Temporal
+    Slice Perspective", NeurIPS 2023.
+
+    Examples
+    --------
+    >>> from stforecast import SAN
+    >>> from stforecast.datasets import make_city
+    >>> SAN(slice_length=4).fit_transform(make_city(n_nodes=3, n_days=4).y).shape
+    (96, 3)
+    """
+
+    slice_length: int | None = None
+    hidden_size: int = 128
+    pretrain_epochs: int = 5
+    min_scale: float = 1e-3
+
+    _layer = SANLayer

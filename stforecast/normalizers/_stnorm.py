@@ -1,0 +1,71 @@
+"""ST-Norm: normalized copies as extra inputs."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from stforecast._checks import check_positive
+from stforecast.nn import NormalizerLayer, Spec, State
+from stforecast.nn._stats import masked_moments
+from stforecast.normalizers._base import BaseNormalizer
+
+
+class STNormLayer(NormalizerLayer):
+    keeps_units = True
+    node_parameters = ("temporal",)
+
+    def __init__(self, spec: Spec, min_scale: float) -> None:
+        super().__init__(spec)
+        check_positive("min_scale", min_scale)
+        self.min_scale, self.n_extra = min_scale, 2 * spec.n_features
+        identity = torch.tensor([1.0, 0.0])  # a factor and an offset
+        self.temporal = nn.Parameter(identity.repeat(spec.n_nodes, spec.n_features, 1))
+        self.spatial = nn.Parameter(identity.repeat(spec.n_features, 1))
+
+    def encode(self, past: Tensor, mask: Tensor | None = None) -> tuple[Tensor, State]:
+        return past, {"mask": mask}
+
+    def inputs(self, z: Tensor, state: State) -> Tensor:
+        channels = [z]
+        for dim, unit, affine in (
+            (1, self.unit, self.temporal),
+            (2, self.unit.mean(0), self.spatial),
+        ):
+            mean, deviation = masked_moments(z, state["mask"], dim, self.min_scale * unit)
+            copy = (z - mean) / deviation
+            if state["mask"] is not None:  # a filled value may lie far from the observed ones
+                copy = copy * state["mask"]
+            channels.append(copy * affine[..., 0] + affine[..., 1])
+        return torch.cat(channels, dim=-1)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class STNorm(BaseNormalizer):
+    """Adds two inputs: the window normalized over time, and normalized over the nodes.
+
+    Nothing is removed, so ``transform`` only z-scores; the copies reach the model in a pipeline or
+    a ``NormalizedRegressor``. See ``BaseNormalizer`` for the shared parameters.
+
+    Parameters
+    ----------
+    min_scale : float
+        The floor of a deviation, as a share of the deviation in the training data.
+
+    References
+    ----------
+    Deng et al., "ST-Norm: Spatial and Temporal Normalization for Multi-variate Time Series
+    Forecasting", KDD 2021.
+
+    Examples
+    --------
+    >>> from stforecast import STID, STNorm
+    >>> from stforecast.datasets import make_city
+    >>> pipe = STNorm() * STID(max_epochs=1, verbose=False)
+    >>> pipe.fit(make_city(n_nodes=4, n_days=7).y, fh=[1, 2]).predict().shape
+    (2, 4)
+    """
+
+    min_scale: float = 1e-3
+
+    _layer = STNormLayer

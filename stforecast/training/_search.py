@@ -1,0 +1,67 @@
+"""Optuna searches that start from a known point and can resume."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import optuna
+from optuna.trial import TrialState
+
+from stforecast.training._callbacks import progress_bar
+
+_STARTUP_TRIALS = 5  # Optuna's ten random trials would be most of a typical search
+
+
+@contextmanager
+def quiet_optuna() -> Iterator[None]:
+    before = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    try:
+        yield
+    finally:
+        optuna.logging.set_verbosity(before)
+
+
+def minimize(
+    function: Callable[[dict[str, float]], float],
+    *,
+    start: dict[str, float],
+    bounds: dict[str, tuple[float, float]],
+    n_trials: int,
+    sampler: str,
+    storage: Any,
+    key: str,
+    progress: str | None,
+) -> optuna.Study:
+    """Run trials until ``n_trials`` are done, counting those that ``storage`` holds for this task.
+
+    The result is a copy in memory, so that what keeps it does not depend on the storage.
+    """
+    if storage is not None and "://" not in str(storage):
+        storage = f"sqlite:///{storage}"
+    name = hashlib.sha256(f"{key} {start}".encode()).hexdigest()[:16]
+
+    def objective(trial: optuna.Trial) -> float:
+        values = {name: trial.suggest_float(name, *limits) for name, limits in bounds.items()}
+        try:
+            return function(values)
+        except FloatingPointError as error:
+            raise optuna.TrialPruned from error
+
+    with quiet_optuna(), progress_bar(progress or "", disable=progress is None) as bar:
+        study = optuna.create_study(storage=storage, study_name=name, load_if_exists=True)
+        kind = optuna.samplers.GPSampler if sampler == "gp" else optuna.samplers.TPESampler
+        study.sampler = kind(seed=len(study.trials), n_startup_trials=_STARTUP_TRIALS)
+        finished = TrialState.COMPLETE, TrialState.PRUNED
+        if not study.get_trials(states=(*finished, TrialState.WAITING)):
+            study.enqueue_trial(start)
+        while (done := len(study.get_trials(states=finished))) < n_trials:
+            bar.update(done / n_trials - bar.n)
+            study.optimize(objective, n_trials=1)
+        bar.update(1 - bar.n)
+        if not study.get_trials(states=(TrialState.COMPLETE,)):
+            raise FloatingPointError("Every trial of the search diverged. Lower lr.")
+        copy = optuna.create_study(study_name=name)
+        copy.add_trials(study.get_trials(states=finished))
+    return copy
