@@ -7,12 +7,14 @@ if TYPE_CHECKING:
     from stforecast.compose import *  # noqa: F403
     from stforecast.forecasters import *  # noqa: F403
     from stforecast.normalizers import *  # noqa: F403
+    from stforecast.persistence import *  # noqa: F403
+    from stforecast.tuning import *  # noqa: F403
 
 __version__ = "0.1.0"
 
 # Importing torch and sktime takes seconds, so names load on first use and `--help` stays quick.
-_EXPORTING = ("normalizers", "forecasters", "compose")
-_SUBPACKAGES = (*_EXPORTING, "data", "datasets", "evaluation", "graph", "nn")
+_EXPORTING = ("normalizers", "forecasters", "compose", "tuning", "persistence")
+_SUBPACKAGES = (*_EXPORTING, "data", "datasets", "evaluation", "graph", "nn", "plotting")
 
 
 def __getattr__(name: str) -> Any:

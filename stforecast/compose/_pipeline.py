@@ -85,10 +85,7 @@ class TransformedTargetForecaster(GriddedForecaster):
         else:
             self._schema = Schema.infer(y)
             if self.normalizer_ is not None:
-                table = self._schema.table(y)
-                columns = pd.MultiIndex.from_product(map(range, table.values.shape[1:]))
-                wide = table.values.reshape(len(table.values), -1)
-                self.normalizer_.fit(pd.DataFrame(wide, self._times(table), columns))
+                self.normalizer_.fit(self._schema.wide(self._schema.table(y)))
             self.forecaster_.fit(self._encoded(y), X, steps)
         self.horizon_ = getattr(self.forecaster_, "horizon_", None) or max(steps or [12])
         return self
@@ -133,20 +130,15 @@ class TransformedTargetForecaster(GriddedForecaster):
                 None if layout.kind == "panel" else Columns.of(layout),
             )
 
-    def _times(self, table: Table) -> pd.Index:
-        return self._grid.labels(np.arange(table.start, table.stop))
-
     def _encoded(self, y: pd.DataFrame) -> pd.DataFrame:
         """``y`` on its regular grid, through the series form."""
         table = self._schema.table(y)
-        values = self._mapped(table.values, inverse=False)
-        return self._schema.layout.to_frame(values, self._times(table))
+        return self._schema.frame(Table(table.start, self._mapped(table.values, inverse=False)))
 
     def _mapped(self, values: np.ndarray, inverse: bool) -> np.ndarray:
         if self.normalizer_ is None:
             return values
-        rows = values.reshape(len(values), -1)
-        return self.normalizer_._map_series(rows, inverse).reshape(values.shape)
+        return self.normalizer_._map_rows(values, inverse)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -27,7 +27,7 @@ from stforecast.training._joint import parts
 from stforecast.training._windows import ArrayWindows
 
 
-class _Identity(BaseNormalizer):
+class Identity(BaseNormalizer):
     """No normalizer: only the global z-score and the filling of gaps."""
 
     _layer = NormalizerLayer
@@ -87,7 +87,7 @@ class NormalizedRegressor(RegressorMixin, BaseEstimator):
         shaped = y if _has_windows(y) else np.reshape(y, (len(past), -1, *past.shape[2:]))
         future = as_windows(shaped, "y", like=past)
         self.normalizer_ = as_normalizer(self.normalizer)
-        self._encoder = _Identity() if self.normalizer_ is None else self.normalizer_
+        self._encoder = Identity() if self.normalizer_ is None else self.normalizer_
         self.regressor_ = Ridge() if self.regressor is None else clone(self.regressor)
         if isinstance(model := self.regressor_, BaseNeuralForecaster):
             if model.mask_zeros:
@@ -171,7 +171,7 @@ class NormalizedRegressor(RegressorMixin, BaseEstimator):
         past = np.where(past == 0, np.nan, past) if model.mask_zeros else past
         windows = ArrayWindows(past, None, model._scaler, model.net_.device)
         scaled = [
-            module(windows.batch(windows.items[part], module.normalizer.history))[0].cpu().numpy()
+            module(windows.batch(windows.items[part], module.normalizer.offsets))[0].cpu().numpy()
             for part in parts(windows, module.window)
         ]
         return model._scaler.inverse_transform(np.concatenate(scaled))

@@ -15,6 +15,17 @@ _DAY = pd.Timedelta(days=1)
 _MAX_STRETCH, _ALWAYS_ALLOWED = 20, 10_000
 
 
+class StrayTimeError(ValueError):
+    """A time that does not fit the others. A reader of files replaces the row by the line."""
+
+    def __init__(self, time: Any, row: int, problem: str) -> None:
+        super().__init__(time, row, problem)
+        self.time, self.row, self.problem = time, row, problem
+
+    def __str__(self) -> str:
+        return f"The time {self.time} (row {self.row}) {self.problem}"
+
+
 @dataclass(frozen=True)
 class TimeGrid:
     """Numbers the steps of a series. Position 0 is ``first``.
@@ -105,11 +116,13 @@ class TimeGrid:
         else:
             found, rest = self._calendar_positions(index)
         if rest.any():
-            rows = np.flatnonzero(rest)
-            raise ValueError(
-                f"The times {some(index[rows], 3)} (rows {some(rows, 3)}) lie between the steps of "
-                f"the series, which are {getattr(self.step, 'freqstr', self.step)} apart. Correct "
-                "them, or put the data on one grid with y.resample(step).mean()."
+            row = int(np.flatnonzero(rest)[0])
+            raise StrayTimeError(
+                index[row],
+                row,
+                f"lies between the steps, which are {getattr(self.step, 'freqstr', self.step)} "
+                f"apart ({np.count_nonzero(rest)} such in all). Correct it, or put the data on one "
+                "grid with y.resample(step).mean().",
             )
         return found.astype(np.int64)
 
@@ -182,10 +195,11 @@ def check_stretch(positions: np.ndarray, index: pd.Index) -> None:
     length = int(np.ptp(positions)) + 1
     if length > max(_MAX_STRETCH * len(positions), _ALWAYS_ALLOWED):
         row = int(np.abs(positions - np.median(positions)).argmax())
-        raise ValueError(
-            f"The time {index[row]} (row {row}) lies far from the rest: {len(positions):,} rows "
-            f"would need a grid of {length:,} steps, and at most {_MAX_STRETCH} steps a row are "
-            "allowed. Correct or drop that row."
+        raise StrayTimeError(
+            index[row],
+            row,
+            f"lies far from the rest: {len(positions):,} rows would need a grid of {length:,} steps, "
+            f"and at most {_MAX_STRETCH} steps a row are allowed. Correct or drop that row.",
         )
 
 

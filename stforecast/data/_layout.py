@@ -49,8 +49,10 @@ def in_time_order(frame: Any) -> Any:
     return frame if frame.index.is_monotonic_increasing else frame.sort_index()
 
 
-def between(frame: pd.DataFrame, first: Any, last: Any) -> pd.DataFrame:
+def between(frame: Any, first: Any, last: Any) -> Any:
     """The rows of a time-ordered frame from one time to another, both included. None is open."""
+    if frame is None:
+        return None
     if not isinstance(frame.index, pd.MultiIndex):
         return frame.loc[first:last]
     times = frame.index.get_level_values(-1)

@@ -45,6 +45,19 @@ class Schema:
             values = np.where(values == 0, np.nan, values)
         return Table(start, on_grid(positions, values, start, stop), self.channels(X, start, stop))
 
+    def frame(self, table: Table) -> pd.DataFrame:
+        """The table in the user's layout."""
+        return self.layout.to_frame(table.values, self._times(table))
+
+    def wide(self, table: Table) -> pd.DataFrame:
+        """The table with ``(node, feature)`` columns in its own order, whatever the layout."""
+        nodes, features = self.layout.nodes.to_flat_index(), range(len(self.layout.features))
+        columns = pd.MultiIndex.from_product([nodes, features])
+        return pd.DataFrame(table.values.reshape(-1, len(columns)), self._times(table), columns)
+
+    def _times(self, table: Table) -> pd.Index:
+        return self.grid.labels(np.arange(table.start, table.stop))
+
     def channels(
         self, X: pd.DataFrame | None, start: int, stop: int, *, future: bool = False
     ) -> np.ndarray | None:

@@ -1,6 +1,8 @@
-"""Measuring fitted forecasters."""
+"""Measuring forecasters, and diagnosing shifts."""
 
 from stforecast.evaluation._backtest import backtest
+from stforecast.evaluation._compare import compare
 from stforecast.evaluation._result import BacktestResult
+from stforecast.evaluation._shift import ShiftReport, shift_report
 
-__all__ = ["BacktestResult", "backtest"]
+__all__ = ["BacktestResult", "ShiftReport", "backtest", "compare", "shift_report"]

@@ -1,18 +1,20 @@
 """Forecasts from every origin of a span."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
-from stforecast._checks import check_count
-from stforecast.data._layout import as_frame, in_time_order
+from stforecast._checks import check_count, check_share
+from stforecast.data._grid import TimeGrid
+from stforecast.data._layout import as_frame, between, in_time_order
 from stforecast.data._schema import Schema
 from stforecast.evaluation._result import BacktestResult, naive_error
 from stforecast.forecasters._gridded import relative_steps
-from stforecast.forecasters._origins import forecast_origins
+from stforecast.forecasters._origins import forecast_origins, independent_copy, quantile_origins
 
 
 def backtest(
@@ -24,6 +26,8 @@ def backtest(
     end: Any = None,
     step: int = 1,
     horizon: int | None = None,
+    update_every: int | None = None,
+    coverage: float | None = None,
 ) -> BacktestResult:
     """Forecast from many origins with frozen weights, and keep the forecasts beside the truth.
 
@@ -45,6 +49,12 @@ def backtest(
         The distance between origins.
     horizon : int, optional
         Forecast the steps 1 to ``horizon``, in place of the forecaster's own ``fh``.
+    update_every : int, optional
+        Do not freeze the weights: once this many time steps have passed, the next origin's update
+        has ``update_params=True`` and learns from those steps.
+    coverage : float, optional
+        Also keep the intervals of this coverage, for the scores ``"coverage"`` and
+        ``"interval_score"``.
 
     Examples
     --------
@@ -59,6 +69,13 @@ def backtest(
     fitted.check_is_fitted()
     check_count("step", step)
     check_count("horizon", horizon, optional=True)
+    check_count("update_every", update_every, optional=True)
+    if coverage is not None:
+        check_share("coverage", coverage)
+        if not fitted.get_tag("capability:pred_int"):
+            raise ValueError(
+                f"{type(fitted).__name__} has no intervals. Wrap it in ConformalForecaster."
+            )
     y = in_time_order(y if isinstance(y, pd.Series) else as_frame(y))
     X = None if X is None else in_time_order(as_frame(X, "X"))
     schema = Schema.infer(as_frame(y))
@@ -81,14 +98,43 @@ def backtest(
             stacklevel=2,
         )
     positions = np.arange(first, last + 1, step)
-    origins = grid.labels(positions)
-    forecasts = forecast_origins(fitted, y, X, origins, steps)
+    forecasts, bounds = [], []
+    for model, origins in _stages(fitted, y, X, grid, positions, update_every):
+        forecasts.append(forecast_origins(model, y, X, origins, steps))
+        if coverage is not None:
+            alpha = np.array([1 - coverage, 1 + coverage]) / 2
+            bounds.append(quantile_origins(model, y, X, origins, steps, alpha))
     rows = positions[:, None] + steps
     truth = table.values[rows.clip(0, table.stop - 1)]
     truth[(rows < 0) | (rows >= table.stop)] = np.nan
     return BacktestResult._of(
-        schema, positions, steps, truth, forecasts, naive_error(table.values[: max(first + 1, 0)])
+        schema,
+        positions,
+        steps,
+        truth,
+        forecasts[0] if len(forecasts) == 1 else np.concatenate(forecasts),
+        naive_error(table.values[: max(first + 1, 0)]),
+        np.concatenate(bounds) if bounds else None,
+        coverage,
     )
+
+
+def _stages(
+    fitted: BaseForecaster, y: Any, X: Any, grid: TimeGrid, positions: np.ndarray, every: int | None
+) -> Iterator[tuple[BaseForecaster, pd.Index]]:
+    """Each state of the weights, with the origins that it serves."""
+    if every is None:
+        yield fitted, grid.labels(positions)
+        return
+    model, learned = independent_copy(fitted), grid.locate(fitted.cutoff[0])
+    while len(positions):
+        if positions[0] - learned >= every:
+            span = grid.labels([learned + 1, positions[0]])
+            model.update(between(y, *span), between(X, *span), update_params=True)
+            learned = positions[0]
+        count = np.searchsorted(positions, learned + every)
+        yield model, grid.labels(positions[:count])
+        positions = positions[count:]
 
 
 def _steps(fitted: BaseForecaster, schema: Schema, horizon: int | None) -> np.ndarray:

@@ -11,7 +11,8 @@ from stforecast._checks import check_choice
 from stforecast.data._scaler import chunks
 from stforecast.data._schema import Schema
 
-_METRICS = ("mae", "rmse", "mse", "mape", "wape", "mase")
+POINT_METRICS = ("mae", "rmse", "mse", "mape", "wape", "mase")
+_INTERVAL_METRICS = ("coverage", "interval_score")
 _AXES = {None: None, "origin": 0, "horizon": 1, "node": 2}
 
 
@@ -35,6 +36,8 @@ class BacktestResult:
         The truth is NaN where it is missing.
     origins, steps, nodes, features : pandas Index
         The labels of those axes. ``features`` is None where there is no such axis.
+    coverage, y_lower, y_upper
+        The intervals, if they were asked for.
     """
 
     y_true: np.ndarray
@@ -43,6 +46,9 @@ class BacktestResult:
     steps: pd.Index
     nodes: pd.Index
     features: pd.Index | None
+    coverage: float | None
+    y_lower: np.ndarray | None
+    y_upper: np.ndarray | None
     _schema: Schema = field(kw_only=True)
     _naive_error: np.ndarray = field(kw_only=True)
 
@@ -55,6 +61,8 @@ class BacktestResult:
         truth: np.ndarray,
         forecasts: np.ndarray,
         scale: np.ndarray,
+        bounds: np.ndarray | None,
+        coverage: float | None,
     ) -> Self:
         layout = schema.layout
         keep: Any = slice(None) if layout.has_feature_axis else 0
@@ -65,6 +73,9 @@ class BacktestResult:
             pd.Index(steps, name="horizon"),
             layout.nodes.to_flat_index().rename("node"),
             layout.features.rename("feature") if layout.has_feature_axis else None,
+            coverage,
+            None if bounds is None else bounds[..., keep, 0],
+            None if bounds is None else bounds[..., keep, 1],
             _schema=schema,
             _naive_error=scale[..., keep],
         )
@@ -80,16 +91,19 @@ class BacktestResult:
 
         Parameters
         ----------
-        metric : {"mae", "rmse", "mse", "mape", "wape", "mase"}
+        metric : {"mae", "rmse", "mse", "mape", "wape", "mase", "coverage", "interval_score"}
             MAPE and WAPE are fractions. MASE divides each error by its node's mean absolute change
             from one step to the next up to the first origin, and leaves out nodes without any.
+            The interval score is the width, plus ``2 / (1 - coverage)`` times any miss.
         by : {"horizon", "node", "origin"}, optional
             Score each of these apart.
         mask_zeros : bool
             Leave out the values whose truth is zero.
         """
         metric = metric.lower() if isinstance(metric, str) else metric
-        check_choice("metric", metric, _METRICS)
+        check_choice("metric", metric, POINT_METRICS + _INTERVAL_METRICS)
+        if metric in _INTERVAL_METRICS and self.coverage is None:
+            raise ValueError(f"{metric!r} needs intervals. Pass coverage=0.9 to backtest.")
         check_choice("by", by, _AXES)
         axis = _AXES[by]
         others = tuple(other for other in range(self.y_true.ndim) if other != axis)
@@ -108,7 +122,7 @@ class BacktestResult:
         return pd.Series(scores, (self.origins, self.steps, self.nodes)[axis], name=metric)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each value: origin, horizon, time, node, (feature,) y_true and y_pred."""
+        """A row for each value: origin, horizon, time, node, (feature,) y_true, y_pred, (bounds)."""
         axes = [self.origins, self.steps, self.nodes, self.features][: self.y_true.ndim]
         places = np.indices(self.y_true.shape).reshape(len(axes), -1)
         columns = {axis.name: axis[place] for axis, place in zip(axes, places, strict=True)}
@@ -116,7 +130,8 @@ class BacktestResult:
         grid = self._schema.grid
         positions = grid.positions(self.origins)[places[0]] + self.steps.to_numpy()[places[1]]
         frame.insert(2, "time", grid.labels(positions))
-        return frame.assign(y_true=self.y_true.ravel(), y_pred=self.y_pred.ravel())
+        arrays = {name: getattr(self, name) for name in ("y_true", "y_pred", "y_lower", "y_upper")}
+        return frame.assign(**{name: x.ravel() for name, x in arrays.items() if x is not None})
 
     def _sums(
         self, metric: str, rows: slice, mask_zeros: bool, axes: tuple[int, ...]
@@ -125,7 +140,13 @@ class BacktestResult:
         truth = self.y_true[rows].astype(np.float64)
         counted = ~np.isnan(truth) & ((truth != 0) | (not mask_zeros))
         errors = np.abs(self.y_pred[rows] - truth)
-        if metric in ("mse", "rmse"):
+        if metric in _INTERVAL_METRICS:
+            assert self.y_lower is not None and self.y_upper is not None and self.coverage
+            lower, upper = self.y_lower[rows], self.y_upper[rows]
+            miss = np.maximum(lower - truth, truth - upper).clip(0)
+            penalized = upper - lower + 2 / (1 - self.coverage) * miss
+            errors = 1 - np.sign(miss) if metric == "coverage" else penalized
+        elif metric in ("mse", "rmse"):
             errors = errors**2
         elif metric == "mape":
             with np.errstate(divide="ignore"):

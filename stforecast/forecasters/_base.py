@@ -69,6 +69,9 @@ class BaseNeuralForecaster(Trainer, TabularForecaster):
         dropped where the data is too short to spare it.
     patience : int, optional
         Stop after this many epochs without a better validation loss.
+    checkpoint : path, optional
+        A file that holds the fit's state after each epoch. The same fit resumes from it after an
+        interruption, and deletes it when done.
     device : str
         ``"auto"`` takes CUDA, then MPS, then the CPU.
     random_state : int, optional
@@ -231,7 +234,7 @@ class BaseNeuralForecaster(Trainer, TabularForecaster):
         windows = self._windows(table, self.net_.device).select(origins)
         scaled = [
             forecast_batch(self.net_.module_, windows, origins[part], n_steps)
-            for part in parts(windows, self.window_length)
+            for part in parts(windows, max(self.window_length, self._lookback // 32))
         ]
         return self._scaler.inverse_transform(np.concatenate(scaled))
 

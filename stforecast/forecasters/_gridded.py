@@ -74,6 +74,12 @@ class GriddedForecaster(BaseForecaster):
         """
         raise NotImplementedError
 
+    def _quantile_origins(
+        self, y: pd.DataFrame, X: Any, origins: pd.Index, steps: np.ndarray, alpha: np.ndarray
+    ) -> np.ndarray:
+        """Likewise for ``predict_quantiles``, with one more axis for ``alpha``."""
+        raise NotImplementedError
+
     def _steps(self, fh: ForecastingHorizon) -> np.ndarray:
         return relative_steps(fh, self._grid, self.cutoff[0])
 

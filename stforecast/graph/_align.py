@@ -14,7 +14,7 @@ def align(adjacency: Any, nodes: pd.Index | int) -> sparse.csr_array:
     """The weights from row to column. A frame is aligned by label, if the nodes have labels."""
     count = nodes if isinstance(nodes, int) else len(nodes)
     matrix = to_sparse(adjacency)
-    if isinstance(adjacency, pd.DataFrame):
+    if isinstance(adjacency, pd.DataFrame) and not _is_unlabelled(adjacency, nodes):
         labels = adjacency.index if isinstance(nodes, int) else nodes
         matrix = matrix[_places(labels, adjacency.index)][:, _places(labels, adjacency.columns)]
     if matrix.shape != (count, count):
@@ -33,10 +33,20 @@ def align(adjacency: Any, nodes: pd.Index | int) -> sparse.csr_array:
     return matrix
 
 
+def _is_unlabelled(frame: pd.DataFrame, nodes: pd.Index | int) -> bool:
+    """pandas' default row numbers are no labels, unless the nodes are numbered alike."""
+    numbered = all(isinstance(axis, pd.RangeIndex) and axis.start == 0 for axis in frame.axes)
+    return numbered and (isinstance(nodes, int) or (match_labels(nodes, frame.index) < 0).any())
+
+
+def is_sparse_frame(value: Any) -> bool:
+    return isinstance(value, pd.DataFrame) and all(
+        isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in value.dtypes
+    )
+
+
 def to_sparse(adjacency: Any) -> sparse.csr_array:
-    if isinstance(adjacency, pd.DataFrame) and all(
-        isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in adjacency.dtypes
-    ):
+    if is_sparse_frame(adjacency):
         adjacency = adjacency.sparse.to_coo()
     try:
         if not sparse.issparse(adjacency):

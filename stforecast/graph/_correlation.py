@@ -1,11 +1,34 @@
 """A graph from the data itself."""
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
+from stforecast._checks import check_count
+from stforecast.data._layout import Layout, as_frame
 from stforecast.data._scaler import node_moments
+from stforecast.graph._labelled import labelled
 
 _MAX_ROWS, _BLOCK = 4096, 512  # bound the time and the memory on large networks
+
+
+def from_correlation(y: Any, k: int = 8) -> pd.DataFrame:
+    """Join each node to the ``k`` that correlate best with it, weighted by that correlation.
+
+    This is the graph that a model builds when it is given none. Pass only training data. Of a long
+    series, 4,096 evenly spaced rows are used.
+
+    Examples
+    --------
+    >>> y = pd.DataFrame({"a": [1, 2, 3], "b": [2, 4, 6], "c": [1, 3, 2]})
+    >>> from_correlation(y).loc["a"].round(2).tolist()
+    [0.0, 1.0, 0.5]
+    """
+    check_count("k", k)
+    layout = Layout.infer(frame := as_frame(y))
+    return labelled(correlation_graph(layout.to_array(frame)[1], k), layout.nodes)
 
 
 def correlation_graph(values: np.ndarray, k: int = 8) -> sparse.csr_array:

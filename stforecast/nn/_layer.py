@@ -19,8 +19,9 @@ class NormalizerLayer(nn.Module):
 
     Attributes
     ----------
-    history : int
-        The steps that ``encode`` reads. It returns the last ``spec.window`` of them.
+    offsets : integer array
+        The steps that ``encode`` reads, in order, where 0 is the origin: by default the window.
+        It is given just those, or all ``history`` steps from the first, and returns the window.
     n_extra, n_future : int
         The channels that ``inputs`` adds, and those of ``future_inputs``.
     unit : tensor of shape (node, feature)
@@ -42,9 +43,13 @@ class NormalizerLayer(nn.Module):
 
     def __init__(self, spec: Spec) -> None:
         super().__init__()
-        self.history = spec.window
+        self.offsets = np.arange(1 - spec.window, 1)
         unit = np.ones((spec.n_nodes, spec.n_features)) if spec.unit is None else spec.unit
         self.register_buffer("unit", torch.tensor(unit, dtype=torch.get_default_dtype()))
+
+    @property
+    def history(self) -> int:
+        return 1 - int(self.offsets[0])
 
     def encode(self, past: Tensor, mask: Tensor | None = None) -> tuple[Tensor, State]:
         """Normalize a window. It is finite: gaps are filled, and are false in ``mask``."""

@@ -14,8 +14,10 @@ def observed(mask: Tensor, dim: Dims) -> Tensor:
 def masked_mean(x: Tensor, mask: Tensor | None, dim: Dims) -> Tensor:
     if mask is None:
         return x.mean(dim, keepdim=True)
-    weights = observed(mask, dim).to(x.dtype)
-    return (x * weights).sum(dim, keepdim=True) / weights.sum(dim, keepdim=True)
+    weights = mask.to(x.dtype)  # sums of floats are much faster than those of booleans
+    count = weights.sum(dim, keepdim=True)
+    mean = (x * weights).sum(dim, keepdim=True) / count.clamp(min=1)
+    return mean.where(count > 0, x.mean(dim, keepdim=True))
 
 
 def floored_root(variance: Tensor, floor: Tensor) -> Tensor:
@@ -36,13 +38,24 @@ def mean_filled(x: Tensor, mask: Tensor | None) -> Tensor:
     return x if mask is None else x.where(observed(mask, 1), masked_mean(x, mask, 1))
 
 
+def _sorted(x: Tensor, dim: int) -> Tensor:
+    """A few long rows sort many times faster by swapping neighbours than by ``torch.sort``."""
+    if x.shape[dim] > 8:
+        return x.sort(dim).values
+    rows = list(x.unbind(dim))
+    for sweep in range(len(rows)):
+        for i in range(sweep % 2, len(rows) - 1, 2):
+            rows[i : i + 2] = rows[i].minimum(rows[i + 1]), rows[i].maximum(rows[i + 1])
+    return torch.stack(rows, dim)
+
+
 def masked_median(x: Tensor, mask: Tensor | None, dim: int) -> Tensor:
     """The mean of the two middle values where their number is even, as in NumPy."""
     if mask is None:
-        ordered, count = x.sort(dim).values, x.shape[dim]
+        ordered, count = _sorted(x, dim), x.shape[dim]
         return (ordered.narrow(dim, (count - 1) // 2, 1) + ordered.narrow(dim, count // 2, 1)) / 2
     seen = observed(mask, dim)
-    ordered, counts = x.where(seen, torch.inf).sort(dim).values, seen.sum(dim, keepdim=True)
+    ordered, counts = _sorted(x.where(seen, torch.inf), dim), seen.sum(dim, keepdim=True)
     return (ordered.gather(dim, (counts - 1) // 2) + ordered.gather(dim, counts // 2)) / 2
 
 

@@ -13,6 +13,7 @@ from stforecast.normalizers._revin import RevIN
 from stforecast.normalizers._rrn import RRN
 from stforecast.normalizers._san import SAN
 from stforecast.normalizers._saup import SAUP
+from stforecast.normalizers._seasonal_anchor import SeasonalAnchor
 from stforecast.normalizers._stnorm import STNorm
 from stforecast.normalizers._zscore import ZScore
 
@@ -31,5 +32,6 @@ __all__ = [
     "RevBN",
     "RevIN",
     "STNorm",
+    "SeasonalAnchor",
     "ZScore",
 ]

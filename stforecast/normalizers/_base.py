@@ -236,7 +236,7 @@ class BaseNormalizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """The windows and their states, a part at a time."""
         windows = ArrayWindows(past, None, self._scaler, dtype=np.float64)
         for part in parts(windows, self.layer_.history):
-            batch = windows.batch(windows.items[part], self.layer_.history)
+            batch = windows.batch(windows.items[part], self.layer_.offsets)
             with torch.no_grad():
                 z, state = self.layer_.encode(batch.past, batch.mask)
             yield part, z, state
@@ -261,10 +261,27 @@ class BaseNormalizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             rows = check_array(X, **_NUMBERS)
         else:
             rows = validate_data(self, X, reset=False, **_NUMBERS)
+        return self._columns.to_columns(self._map_rows(self._columns.to_nodes(rows), inverse))
+
+    def _map_rows(self, values: np.ndarray, inverse: bool) -> np.ndarray:
+        """The series form on ``(time, node, feature)``."""
         _, _, state = next(self._encoded(self._anchor[None]))
         # The state of the one window broadcasts over the rows, each a future of one step.
-        mapped = self._map(self._columns.to_nodes(rows)[:, None], state, inverse)
-        return self._columns.to_columns(mapped[:, 0])
+        return self._map(values[:, None].astype(np.float64), state, inverse)[:, 0]
+
+    @torch.no_grad()
+    def _along(self, values: np.ndarray) -> np.ndarray:
+        """Each row of ``(time, node, feature)`` as the end of its own normalized window."""
+        window, rows = self._spec.window, np.arange(len(values))
+        windows = SeriesWindows(
+            Table(0, values), self._scaler, None, window=window, horizon=0, n_known=0, device="cpu"
+        ).select(rows)
+        ends = []
+        for part in parts(windows, window):
+            batch = windows.inputs(rows[part], self.layer_.offsets)
+            ends.append(self.layer_.encode(batch.past.double(), batch.mask)[0][:, -1].numpy())
+        complete = (rows >= window - 1)[:, None, None]
+        return np.where(complete & ~np.isnan(values), np.concatenate(ends), np.nan)
 
 
 def _has_windows(X: Any) -> bool:

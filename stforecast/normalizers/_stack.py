@@ -16,7 +16,7 @@ from stforecast.normalizers._base import BaseNormalizer
 class StackLayer(NormalizerLayer):
     def __init__(self, spec: Spec, layers: list[NormalizerLayer]) -> None:
         super().__init__(spec)
-        self.window, self.history = spec.window, layers[0].history
+        self.window, self.offsets = spec.window, layers[0].offsets
         self.n_extra = sum(layer.n_extra for layer in layers)
         self.n_future = sum(layer.n_future for layer in layers)
         self.layers = nn.ModuleList(layers)

@@ -32,7 +32,12 @@ def fine_tune(
         np.resize(rng.permutation(new), count // 2), rng.choice(windows.items, count - count // 2)
     )
     short = trainer._trainer(
-        lr=trainer.lr * _LR_SHARE, max_epochs=1, callbacks=None, verbose=False, device=net.device
+        lr=trainer.lr * _LR_SHARE,
+        max_epochs=1,
+        callbacks=None,
+        checkpoint=None,
+        verbose=False,
+        device=net.device,
     )
     before = deepcopy(net.module_.state_dict())
     try:

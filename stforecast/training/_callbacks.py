@@ -34,6 +34,10 @@ class Budget(Callback):
         self.peaks_ = [group["lr"] for group in net.optimizer_.param_groups]
         self.began_ = time.monotonic()
 
+    def resume(self, step: int, progress: float, seconds: float) -> None:
+        self.step_, self.progress_ = step, progress
+        self.started, self.began_ = self.started - seconds, self.began_ - seconds
+
     def on_batch_begin(self, net: Any, training: bool = True, **_: Any) -> None:
         if training:
             for group, peak in zip(net.optimizer_.param_groups, self.peaks_, strict=True):

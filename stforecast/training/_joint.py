@@ -67,7 +67,7 @@ def fit_jointly(
     def fit(since: float | None = None, **changes: Any) -> ForecastNet:
         with seeded(seed, resolve_device(trainer.device)):
             stage = trainer._trainer(**changes)
-            return stage._train(make_module(), *split, name=name, started=since)
+            return stage._train(make_module(), *split, name=name, key=key, started=since)
 
     if normalizer is None or not normalizer._n_trials:
         return fit(started)
@@ -79,7 +79,7 @@ def fit_jointly(
     share = trainer.max_time and trainer.max_time / (normalizer._n_trials + 1)
 
     def objective() -> float:
-        net = fit(max_time=share, verbose=False, callbacks=None)
+        net = fit(max_time=share, verbose=False, callbacks=None, checkpoint=None)
         if net.interrupted:
             raise KeyboardInterrupt
         return float(min(net.history[:, "valid_loss"]))
@@ -100,7 +100,10 @@ def forecast_batch(
     module: ForecastModule, windows: SeriesWindows, origins: np.ndarray, n_steps: int
 ) -> np.ndarray:
     """``(origin, n_steps, node, feature)``. Steps past the horizon build on earlier forecasts."""
-    batch = windows.inputs(origins, module.normalizer.history)
+    offsets = module.normalizer.offsets
+    if n_steps > module.horizon:  # the steps that are read move along, so all are needed
+        offsets = np.arange(offsets[0], 1)
+    batch = windows.inputs(origins, offsets)
     pieces = [module(batch)[0]]
     for shift in range(module.horizon, n_steps, module.horizon):
         batch = windows.rolled(batch, pieces[-1], origins, shift)

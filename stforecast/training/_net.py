@@ -51,7 +51,7 @@ class ForecastNet(NeuralNet):
         ]
 
     def get_iterator(self, dataset: Windows, training: bool = False) -> Batches:
-        return Batches(dataset, self.batch_size, self.module_.normalizer.history, training)
+        return Batches(dataset, self.batch_size, self.module_.normalizer.offsets, training)
 
     def fit_loop(self, X: tuple[Windows, Windows | None], y: None = None, **_: Any) -> Any:
         train, valid = X

@@ -17,8 +17,10 @@ from skorch.callbacks import GradientNormClipping
 from stforecast._checks import check_count, check_positive
 from stforecast.nn._model import ForecastModule
 from stforecast.training._callbacks import Budget, KeepBest, ProgressBar, StopOnDivergence
+from stforecast.training._checkpoint import Checkpoint
 from stforecast.training._losses import MaskedLoss
 from stforecast.training._net import ForecastNet, PretrainingNet, resolve_device
+from stforecast.training._threads import fair_share_of_cores
 from stforecast.training._windows import Windows
 
 # On a large network, validation takes a fixed sample of its windows: this many times nodes.
@@ -59,6 +61,7 @@ class Trainer:
     max_time: float | None = None
     validation_size: float | int | None = 0.15
     patience: int | None = 10
+    checkpoint: Any = None
     device: Any = "auto"
     random_state: Any = None
     verbose: bool | int = True
@@ -109,6 +112,7 @@ class Trainer:
         valid: Windows | None,
         *,
         name: str = "",
+        key: str = "",
         started: float | None = None,
     ) -> ForecastNet:
         """Run every stage of a new module. ``max_time`` counts from ``started``."""
@@ -118,11 +122,12 @@ class Trainer:
                 max_epochs=min(max(layer.pretrain_epochs for layer in staged), self.max_epochs),
                 max_time=self.max_time and _PRETRAINING_SHARE * self.max_time,
                 callbacks=None,
+                checkpoint=None,
             )
             net = first_stage._run(module, train, valid, f"{name} (normalizer)", PretrainingNet)
             if net.interrupted:
                 raise KeyboardInterrupt  # the backbone is untrained: there is nothing to keep
-        return self._run(module, train, valid, name, started=started)
+        return self._run(module, train, valid, name, started=started, key=key)
 
     def _run(
         self,
@@ -132,6 +137,7 @@ class Trainer:
         name: str,
         kind: type[ForecastNet] = ForecastNet,
         started: float | None = None,
+        key: str = "",
     ) -> ForecastNet:
         """Run one stage."""
         for layer in module.normalizer.leaves():
@@ -149,10 +155,13 @@ class Trainer:
         ]
         if self.gradient_clip:
             callbacks.append(("clip", GradientNormClipping(self.gradient_clip)))
+        if self.checkpoint is not None:
+            callbacks.append(("checkpoint", Checkpoint(self.checkpoint, key)))
         if self.verbose:
             callbacks.append(("progress", ProgressBar(name)))
         net = self._net(module, kind, [*callbacks, *deepcopy(self.callbacks or [])])
-        net.partial_fit((train, valid))
+        with fair_share_of_cores():
+            net.partial_fit((train, valid))
         module.eval().zero_grad()
         if net.interrupted:
             warnings.warn(

@@ -40,8 +40,8 @@ class Windows(torch.utils.data.Dataset):
         other.items = items
         return other
 
-    def batch(self, items: np.ndarray, history: int) -> Batch:
-        """These windows, with ``history`` steps of the past. What lies before the data is a gap."""
+    def batch(self, items: np.ndarray, offsets: np.ndarray) -> Batch:
+        """These windows, with these steps of the past. What lies before the data is a gap."""
         raise NotImplementedError
 
 
@@ -77,18 +77,19 @@ class SeriesWindows(Windows):
         has_past = seen[after] > seen[np.maximum(after - self.window, 0)]
         return self.select(self.items[has_past & (seen[after + self.horizon] > seen[after])])
 
-    def batch(self, items: np.ndarray, history: int) -> Batch:
-        target = self._rows(self.values, items, 1, self.horizon)
-        target_mask = None if self.mask is None else self._rows(self.mask, items, 1, self.horizon)
-        return self.inputs(items, history)._replace(target=target, target_mask=target_mask)
+    def batch(self, items: np.ndarray, offsets: np.ndarray) -> Batch:
+        ahead = np.arange(1, self.horizon + 1)
+        target = self._rows(self.values, items, ahead)
+        target_mask = None if self.mask is None else self._rows(self.mask, items, ahead)
+        return self.inputs(items, offsets)._replace(target=target, target_mask=target_mask)
 
-    def inputs(self, origins: np.ndarray, history: int) -> Batch:
+    def inputs(self, origins: np.ndarray, offsets: np.ndarray) -> Batch:
         """A batch without targets."""
-        past = self._rows(self.values, origins, 1 - history, history)
-        mask = None if self.mask is None else self._rows(self.mask, origins, 1 - history, history)
-        if origins.min() < history - 1:
-            inside = origins[:, None] + np.arange(1 - history, 1) >= 0
-            exists = torch.as_tensor(inside, device=past.device)[..., None, None].expand_as(past)
+        past = self._rows(self.values, origins, offsets)
+        mask = None if self.mask is None else self._rows(self.mask, origins, offsets)
+        if origins.min() + offsets[0] < 0:
+            inside = torch.as_tensor(origins[:, None] + offsets >= 0, device=past.device)
+            exists = inside[..., None, None].expand_as(past)
             mask = exists if mask is None else mask & exists
         return self._beside(Batch(past, mask), origins, 0)
 
@@ -102,22 +103,22 @@ class SeriesWindows(Windows):
 
     def _beside(self, batch: Batch, origins: np.ndarray, shift: int) -> Batch:
         """The batch with its covariates and calendar."""
-        first, window, horizon = shift + 1 - self.window, self.window, self.horizon
+        steps, window = shift + np.arange(1 - self.window, self.horizon + 1), self.window
         if self.calendar is not None:
-            calendar = self._rows(self.calendar, origins, first, window + horizon)
+            calendar = self._rows(self.calendar, origins, steps)
             batch = batch._replace(calendar=calendar)
         if self.covariates is None:
             return batch
-        covariates = self._rows(self.covariates, origins, first, window)
+        covariates = self._rows(self.covariates, origins, steps[:window])
         if shift:  # past-only covariates stay at their value at the origin
-            held = self._rows(self.covariates, origins, 0, 1)
+            held = self._rows(self.covariates, origins, np.zeros(1, int))
             covariates[:, -shift:, :, self.n_known :] = held[..., self.n_known :]
-        known = self._rows(self.covariates, origins, shift + 1, horizon)[..., : self.n_known]
+        known = self._rows(self.covariates, origins, steps[window:])[..., : self.n_known]
         return batch._replace(covariates=covariates, known=known if self.n_known else None)
 
     @staticmethod
-    def _rows(source: Tensor, origins: np.ndarray, offset: int, count: int) -> Tensor:
-        rows = (origins[:, None] + np.arange(offset, offset + count)).clip(0, len(source) - 1)
+    def _rows(source: Tensor, origins: np.ndarray, offsets: np.ndarray) -> Tensor:
+        rows = (origins[:, None] + offsets).clip(0, len(source) - 1)
         index = torch.as_tensor(rows.ravel(), device=source.device)
         return source.index_select(0, index).unflatten(0, rows.shape)
 
@@ -140,7 +141,8 @@ class ArrayWindows(Windows):
         if future is not None:
             self.future = filled(scaler.transform(future, dtype), scaler.level, device, time_axis=1)
 
-    def batch(self, items: np.ndarray, history: int) -> Batch:
+    def batch(self, items: np.ndarray, offsets: np.ndarray) -> Batch:
+        history = 1 - int(offsets[0])
         index = torch.as_tensor(items, device=self.past[0].device)
         past = self.past[0][index]
         mask, target, target_mask = (
@@ -158,8 +160,10 @@ class ArrayWindows(Windows):
 class Batches:
     """The ``(batch, target)`` pairs that skorch iterates over."""
 
-    def __init__(self, windows: Windows, batch_size: int, history: int, shuffle: bool) -> None:
-        self.windows, self.history, self.shuffle = windows, history, shuffle
+    def __init__(
+        self, windows: Windows, batch_size: int, offsets: np.ndarray, shuffle: bool
+    ) -> None:
+        self.windows, self.offsets, self.shuffle = windows, offsets, shuffle
         # Batches of even size: a last one of a single window would upset batch statistics.
         self.count = -(-len(windows) // batch_size)
 
@@ -171,5 +175,5 @@ class Batches:
         if self.shuffle:
             items = items[torch.randperm(len(items)).tolist()]
         for part in np.array_split(items, self.count):
-            batch = self.windows.batch(part, self.history)
+            batch = self.windows.batch(part, self.offsets)
             yield batch, batch.target

@@ -46,7 +46,7 @@ def test_the_calendar_is_in_local_time():
     ("stray", "message"),
     [
         ("1900-01-01", r"1900-01-01 00:00:00 \(row 7\)"),
-        ("2021-01-01 00:36", r"00:36:00 \(rows 7\)"),
+        ("2021-01-01 00:36", r"00:36:00 \(row 7\)"),
         ("2021-01-01 00:05", "duplicate times: 2021-01-01 00:05"),
         (None, "rows 7 have no time"),
     ],

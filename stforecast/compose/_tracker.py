@@ -1,0 +1,154 @@
+"""Quantiles of scaled forecast errors that follow the errors as they come."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy.stats import norm
+
+from stforecast.data._scaler import Scaler
+
+_TAIL = np.array([0.001, 0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4])
+_LEVELS = np.concatenate([_TAIL, [0.5], 1 - _TAIL[::-1]])
+
+
+class Recent(NamedTuple):
+    """Each node's statistics over the steps up to an origin, ``(origin, 1, node, feature)``."""
+
+    low: np.ndarray
+    mean: np.ndarray
+    deviation: np.ndarray
+
+
+@dataclass(frozen=True)
+class Tracker:
+    """Split-conformal quantiles for each horizon step, moved by online quantile tracking.
+
+    An error is divided by the node's recent deviation, by a power of the forecast's height above
+    the node's recent low, and by a constant of the node. After each step a quantile moves in
+    proportion to the share of errors over it minus the share that should be. So the long-run
+    coverage is right under any shift (Angelopoulos, Candès and Tibshirani, 2023).
+    """
+
+    window: int
+    deviation: np.ndarray  # (node, feature), in training: the fallback and the floor
+    nonnegative: bool
+    power: float
+    factor: np.ndarray  # (node, feature)
+    quantiles: np.ndarray  # (horizon, level)
+    rates: np.ndarray  # (horizon, level)
+
+    @classmethod
+    def calibrate(
+        cls,
+        values: np.ndarray,
+        origins: np.ndarray,
+        forecasts: np.ndarray,
+        window: int,
+        rate: float,
+    ) -> Self:
+        """From out-of-sample forecasts of all steps at these rows of ``values``."""
+        horizon, deviation = forecasts.shape[1], Scaler.fit(values, "node").scale
+        errors = values[origins[:, None] + np.arange(1, horizon + 1)] - forecasts
+        if np.isnan(errors).all(axis=(0, 2, 3)).any():
+            raise ValueError(
+                "The span that calibrates the intervals has no observed values for some step of "
+                "the horizon. Lengthen it, or drop the empty rows at the end of y."
+            )
+        empty = np.zeros((horizon, len(_LEVELS)))
+        blank = cls(window, deviation, not (values < 0).any(), 0.0, 0 * deviation + 1, empty, empty)
+        recent = blank.recent(values, origins)
+        fits = [blank._fitted(power, recent, forecasts, errors, rate) for power in (0, 0.5, 1)]
+        return min(fits, key=lambda fit: fit[0])[1]
+
+    def _fitted(
+        self, power: float, recent: Recent, forecasts: np.ndarray, errors: np.ndarray, rate: float
+    ) -> tuple[float, Self]:
+        """The tracker with this power, and its quantile loss at 5% and 95%."""
+        tracker = replace(self, power=power)
+        sizes = np.abs(errors / tracker._scale(recent, forecasts))
+        typical = np.nanmean(sizes) or 1.0
+        prior = 10 * forecasts.shape[1]  # errors' worth of trust in the typical size
+        factor = (np.nansum(sizes, (0, 1)) + prior * typical) / (
+            np.isfinite(sizes).sum((0, 1)) + prior
+        )
+        tracker = replace(tracker, factor=factor)
+        scale = tracker._scale(recent, forecasts)
+        quantiles = np.stack([_conformal(step) for step in (errors / scale).swapaxes(0, 1)])
+        # Feedback comes a horizon late, so a longer horizon must move more gently.
+        rates = rate / len(quantiles) ** 0.5 * np.maximum(np.abs(quantiles), 1)
+        loss = 0.0
+        for level in 0.05, 0.95:
+            misses = errors - scale * quantiles[:, np.abs(_LEVELS - level).argmin(), None, None]
+            loss += np.nanmean(np.maximum(level * misses, (level - 1) * misses))
+        return loss, replace(tracker, quantiles=quantiles, rates=rates)
+
+    def recent(self, values: np.ndarray, origins: np.ndarray) -> Recent:
+        first = max(int(origins.min()) + 1 - self.window, 0)
+        rows = values[first : origins.max() + 1]
+        rolling = pd.DataFrame(rows.reshape(len(rows), -1)).rolling(self.window, min_periods=2)
+        low, mean, deviation = (
+            statistic.to_numpy().reshape(rows.shape)[origins - first, None]
+            for statistic in (rolling.min(), rolling.mean(), rolling.std())
+        )
+        deviation = np.where(np.isnan(deviation), self.deviation, deviation)
+        return Recent(low, mean, deviation + 0.01 * self.deviation)
+
+    def advance(self, values: np.ndarray, origins: np.ndarray, forecasts: np.ndarray) -> np.ndarray:
+        """The quantiles after each of these origins' errors, ``(origin, horizon, level)``."""
+        errors = values[origins[:, None] + np.arange(1, forecasts.shape[1] + 1)] - forecasts
+        scores = errors / self._scale(self.recent(values, origins), forecasts)
+        path, current = np.empty((len(origins), *self.quantiles.shape)), self.quantiles
+        for index, step in enumerate(scores.reshape(*scores.shape[:2], 1, -1)):
+            count = np.isfinite(step).sum(-1)
+            # An error that equals the quantile is covered, in either tail.
+            over, under = (step > current[..., None]).sum(-1), (step < current[..., None]).sum(-1)
+            excess = np.where(_LEVELS >= 0.5, over - (1 - _LEVELS) * count, _LEVELS * count - under)
+            current = path[index] = current + self.rates * excess / np.maximum(count, 1)
+        return path
+
+    def predict(
+        self,
+        quantiles: np.ndarray,
+        recent: Recent,
+        forecasts: np.ndarray,
+        steps: np.ndarray,
+        alpha: np.ndarray,
+    ) -> np.ndarray:
+        """``(origin, step, node, feature, alpha)``, given the quantiles at each origin."""
+        horizon = quantiles.shape[1]
+        ordered = np.sort(quantiles[:, np.minimum(steps, horizon) - 1], axis=-1)
+        ordered *= np.sqrt(np.maximum(steps / horizon, 1))[:, None]  # past it, as a random walk
+        grid, wanted = norm.ppf(_LEVELS), norm.ppf(np.clip(alpha, 1e-9, 1 - 1e-9))
+        left = np.searchsorted(grid, wanted).clip(1, len(grid) - 1) - 1
+        share = (wanted - grid[left]) / (grid[left + 1] - grid[left])
+        offsets = (1 - share) * ordered[..., left] + share * ordered[..., left + 1]
+        offsets = np.sign(wanted) * np.maximum(np.sign(wanted) * offsets, 0)  # around the forecast
+        point = forecasts[..., None]
+        found = point + self._scale(recent, forecasts)[..., None] * offsets[:, :, None, None]
+        if self.nonnegative:
+            lowest = np.where(recent.low[..., None] < 0, -np.inf, np.minimum(point, 0))
+            found = np.maximum(found, lowest)
+        return found
+
+    def with_nodes(self, count: int) -> Self:
+        deviation, factor = (
+            np.pad(x, ((0, count), (0, 0)), mode="mean") for x in (self.deviation, self.factor)
+        )
+        return replace(self, deviation=deviation, factor=factor)
+
+    def _scale(self, recent: Recent, forecasts: np.ndarray) -> np.ndarray:
+        margin = 0.1 * recent.deviation
+        height = (np.maximum(forecasts - recent.low, 0) + margin) / (
+            recent.mean - recent.low + margin
+        )
+        return self.factor * recent.deviation * np.nan_to_num(height, nan=1.0) ** self.power
+
+
+def _conformal(scores: np.ndarray) -> np.ndarray:
+    """The order statistics that split conformal prediction takes, each rounded outwards."""
+    scores = np.sort(scores[~np.isnan(scores)])
+    ranks = (len(scores) + 1) * _LEVELS
+    ranks = np.where(_LEVELS < 0.5, np.floor(ranks), np.ceil(ranks)).astype(int)
+    return scores[ranks.clip(1, len(scores)) - 1]

@@ -1,0 +1,102 @@
+"""Numbers as people write them."""
+
+import re
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+
+MISSING = frozenset(
+    ["", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nil", "missing", "<na>", "\\n"]
+    + ["-", "--", "---", "–", "—", "?", "."]
+)
+_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
+_SPACED = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(\D|$))")
+
+
+def _written_with(decimal: str, group: str) -> re.Pattern[str]:
+    d, g = re.escape(decimal), re.escape(group)
+    whole = rf"(\d+|[1-9]\d{{0,2}}({g}\d{{3}})+|[1-9]\d?({g}\d\d)+{g}\d{{3}})"
+    return re.compile(rf"[-+]?(({whole}({d}\d*)?|{d}\d+)(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE)
+
+
+_STYLES = {".": _written_with(".", ","), ",": _written_with(",", ".")}
+
+
+def _tidy(cell: str) -> str:
+    return _SPACED.sub("", cell).replace("−", "-")
+
+
+def is_number(cell: str) -> bool:
+    cell = _tidy(cell)
+    return bool(_NUMBER.fullmatch(cell)) and any(s.fullmatch(cell) for s in _STYLES.values())
+
+
+def is_numeric(column: pd.Series) -> bool:
+    """Whether most cells are numbers. The others are then mistakes, and not text."""
+    if column.dtype != object:
+        return column.dtype.kind in "fiub"
+    given = column[column != ""]
+    cells = [str(cell) for cell in given.iloc[:: max(len(given) // 200, 1)]]
+    cells = [cell for cell in cells if cell.lower() not in MISSING]
+    return 2 * sum(map(is_number, cells)) >= len(cells)
+
+
+def parse_numbers(
+    cells: pd.DataFrame, name: str, separator: str | None, decimal: str | None
+) -> pd.DataFrame:
+    """The cells as floats. One way of writing numbers holds for all of them."""
+    if decimal not in (None, *_STYLES):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
+    if all(dtype.kind in "fiub" for dtype in cells.dtypes):
+        return cells.astype(np.float64)
+    codes, uniques = pd.factorize(cells.to_numpy(object).ravel(), use_na_sentinel=False)
+    tokens = {i: _tidy(str(x)) for i, x in enumerate(uniques) if str(x).lower() not in MISSING}
+
+    def refuse(code: int, problem: str) -> NoReturn:
+        row, column = divmod(int(np.argmax(codes == code)), cells.shape[1])
+        raise ValueError(
+            f"{name}, line {cells.index[row]}, column {cells.columns[column]!r}: "
+            f"{uniques[code]!r} {problem}"
+        )
+
+    misfits = {
+        mark: [code for code, token in tokens.items() if not style.fullmatch(token)]
+        for mark, style in _STYLES.items()
+    }
+    if neither := set(misfits["."]) & set(misfits[","]):
+        refuse(min(neither), "is no number. Correct it, or empty the cell if the value is missing.")
+    if decimal is None and any(misfits.values()):
+        decimal = min(misfits, key=lambda mark: len(misfits[mark]) or -1)
+    elif decimal is None:
+        marked = {code: token for code, token in tokens.items() if "." in token or "," in token}
+        decimal = (
+            _settle(list(marked.values()), list(tokens.values()), separator) if marked else "."
+        )
+        if decimal is None:
+            refuse(min(marked), "may have a decimal mark or a thousands separator. Set decimal.")
+    if misfits[decimal]:
+        refuse(misfits[decimal][0], f"does not go with the decimal mark {decimal!r} of the rest.")
+    values = np.full(len(uniques), np.nan)
+    group = "," if decimal == "." else "."
+    values[list(tokens)] = [float(t.replace(group, "").replace(",", ".")) for t in tokens.values()]
+    if np.isinf(values).any():
+        refuse(int(np.isinf(values).argmax()), "is infinite. Empty the cell to have it masked.")
+    return pd.DataFrame(values[codes].reshape(cells.shape), cells.index, cells.columns)
+
+
+def _settle(marked: list[str], tokens: list[str], separator: str | None) -> str | None:
+    """The decimal mark, where every mark has three digits after it, as in 1,234."""
+    marks = {"." if "." in token else "," for token in marked}
+    if len(marks) > 1:
+        return None
+    (mark,) = marks
+    if mark == "." and separator != ";":
+        return "."
+    plain = [abs(float(token)) for token in tokens if mark not in token]
+    if any(value >= 1000 for value in plain):
+        return mark
+    # Three fixed decimals would stand on every number, and trimmed ones never end in 0.
+    if any(plain) and (len(marked) >= 30 or any(token.endswith("0") for token in marked)):
+        return "," if mark == "." else "."
+    return "." if mark == separator == "," and any(plain) else None

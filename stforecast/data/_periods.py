@@ -1,0 +1,59 @@
+"""The cycles of a series."""
+
+import numpy as np
+import pandas as pd
+from scipy.signal import find_peaks
+
+_MOST_ROWS, _MOST_SERIES = 20_000, 64
+_LEAST_CYCLES = 3
+
+
+def find_periods(values: np.ndarray, suggested: tuple[int, ...] = ()) -> tuple[int, ...]:
+    """No, one or two cycle lengths of ``(time, ...)``, shortest first.
+
+    The calendar's suggestions are kept where the data bears them out. Failing those, the
+    autocorrelation proposes a length, and seven of it.
+    """
+    flat = values[-_MOST_ROWS:].reshape(min(len(values), _MOST_ROWS), -1)
+    columns = np.linspace(0, flat.shape[1] - 1, min(flat.shape[1], _MOST_SERIES)).astype(int)
+    frame = pd.DataFrame(flat[:, columns], dtype=np.float64)
+    frame = frame.loc[:, frame.std() > 1e-13 * frame.mean().abs()]
+    if frame.empty:
+        return ()
+    frame = (frame - frame.mean()) / frame.std()
+    if found := _confirmed(frame, suggested, 0.1):
+        return found
+    correlation = _autocorrelation(frame)[: len(frame) // _LEAST_CYCLES + 2]
+    peaks, properties = find_peaks(correlation, prominence=0.1)
+    if len(peaks) == 0:
+        return ()
+    period = int(peaks[properties["prominences"] >= 0.6 * properties["prominences"].max()][0])
+    # A length that was picked for its peak needs more evidence, the fewer cycles there are.
+    return _confirmed(frame, (period, 7 * period), max(0.2, (period / len(frame)) ** 0.5))
+
+
+def _confirmed(frame: pd.DataFrame, periods: tuple[int, ...], least: float) -> tuple[int, ...]:
+    found: list[int] = []
+    for period in periods:
+        if len(frame) < _LEAST_CYCLES * period:
+            break
+        trend = frame.rolling(period, center=True, min_periods=1).mean()
+        correlation = _autocorrelation(frame - trend)
+        # A week counts only if it tells more than the days around it do.
+        lags = (period - found[-1], period + found[-1]) if found else (period // 2,)
+        rivals = max(correlation[lag] for lag in lags)
+        if correlation[period] > max(least, rivals + 0.02):
+            found.append(period)
+    return tuple(found)
+
+
+def _autocorrelation(frame: pd.DataFrame) -> np.ndarray:
+    """Pooled over the columns, and over the pairs that are observed."""
+
+    def products(x: np.ndarray) -> np.ndarray:
+        power = np.abs(np.fft.rfft(x, 2 * len(x), axis=0)) ** 2
+        return np.fft.irfft(power.sum(axis=1))[: len(x)]
+
+    covariance = products(frame.fillna(0).to_numpy())
+    covariance /= np.maximum(products(frame.notna().to_numpy(float)), 1)
+    return covariance / max(covariance[0], 1e-12)

@@ -1,0 +1,223 @@
+"""Forecasters by normalizers by seeds."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy.stats import wilcoxon
+from sktime.forecasting.base import BaseForecaster
+
+from stforecast._checks import check_choice, check_count, some
+from stforecast.compose import TransformedTargetForecaster
+from stforecast.data._layout import as_frame, in_time_order
+from stforecast.data._periods import find_periods
+from stforecast.data._schema import Schema
+from stforecast.evaluation._result import POINT_METRICS
+from stforecast.evaluation._runs import Protocol, RunStore, run
+from stforecast.forecasters import Naive
+from stforecast.normalizers._stack import members_of
+from stforecast.training._callbacks import progress_bar
+
+_NONE, _LAST_VALUE = "none", "last value"
+_TEST_SHARE = 0.2
+
+
+def compare(
+    forecasters: Any,
+    y: Any,
+    X: Any = None,
+    *,
+    normalizers: Any = (),
+    seeds: int | Sequence[int] = 1,
+    horizon: int = 12,
+    start: Any = None,
+    end: Any = None,
+    spans: Mapping[str, tuple[Any, Any]] | None = None,
+    step: int = 1,
+    metric: str | Sequence[str] = "mae",
+    mask_zeros: bool = False,
+    reference: tuple[str, str] | None = None,
+    results: str | Path | None = None,
+    n_jobs: int | None = None,
+    verbose: bool = True,
+) -> pd.DataFrame:
+    """Fit every forecaster with every normalizer and seed, and backtest it with frozen weights.
+
+    The naive forecasts and each forecaster without a normalizer are always rows. A run that fails
+    is reported in its row, and the others go on.
+
+    Parameters
+    ----------
+    forecasters, normalizers : one, a list, or a dict from names
+        A list inside ``normalizers`` is a stack.
+    y, X
+        The whole series and its covariates. Models are fitted up to the first origin.
+    seeds : int or list of int
+        How many seeds, or which.
+    horizon, start, end, step
+        As in ``backtest``. By default the last fifth of ``y`` is tested.
+    spans : dict, optional
+        Several named ``(start, end)`` pairs, in place of ``start`` and ``end``.
+    metric : str or list of str
+        Each is taken for every horizon step, and averaged over the steps.
+    mask_zeros : bool
+        Leave out the values whose truth is zero.
+    reference : (forecaster, normalizer), optional
+        The names of the row that all are tested against. By default that is the same forecaster
+        without a normalizer, and for that one the last value.
+    results : path, optional
+        A folder that keeps each finished run, so that the same call resumes.
+    n_jobs : int, optional
+        Parallel runs, through joblib and whichever backend it is set to.
+
+    Returns
+    -------
+    DataFrame
+        A row for each forecaster, normalizer, span and metric, best first, with the ``mean`` and
+        ``std`` over ``n_seeds``, the mean ``fit_time`` in seconds, any ``error``, and the
+        ``p_value`` of a two-sided Wilcoxon test against the ``reference``. Its pairs are the errors
+        in up to 20 consecutive blocks of origins, averaged over the seeds.
+
+    Examples
+    --------
+    >>> from stforecast import DLinear, RevIN
+    >>> from stforecast.datasets import make_city
+    >>> model = DLinear(max_epochs=1)
+    >>> table = compare(model, make_city(n_nodes=3).y, normalizers=[RevIN()], verbose=False)
+    >>> sorted(table.forecaster + ", " + table.normalizer)[:3]
+    ['DLinear, RevIN', 'DLinear, none', 'last value, none']
+    """
+    metrics = [metric] if isinstance(metric, str) else list(metric)
+    for name in metrics:
+        check_choice("metric", name, POINT_METRICS)
+    check_count("horizon", horizon)
+    y = in_time_order(as_frame(y))
+    schema = Schema.infer(y)
+    grid, values = schema.grid, schema.table(y).values
+    if spans is None:
+        default = grid.labels([max(round((1 - _TEST_SHARE) * len(values)) - 1, 0)])[0]
+        spans = {"test": (default if start is None else start, end)}
+    elif start is not None or end is not None:
+        raise ValueError("Pass either spans, or start and end.")
+    cutoff = min(grid.locate(first) for first, _ in spans.values())
+    X = None if X is None else in_time_order(as_frame(X, "X"))
+    protocol = Protocol(grid.labels([cutoff])[0], dict(spans), horizon, step, metrics, mask_zeros)
+    protocol.check(y)
+
+    cells = _cells(forecasters, normalizers, find_periods(values[: cutoff + 1], grid.periods))
+    if reference is not None and tuple(reference) not in cells:
+        raise ValueError(f"reference={reference!r} is not among the rows {some(cells)}.")
+    if not np.ndim(seeds):
+        check_count("seeds", seeds)
+    numbers = np.arange(seeds) if not np.ndim(seeds) else np.asarray(seeds)
+    jobs = [(cell, model) for cell, base in cells.items() for model in _seeded(base, numbers)]
+    store = RunStore(results, y, X, protocol)
+    outcomes = [store.read(model) for _, model in jobs]
+    todo = [index for index, outcome in enumerate(outcomes) if outcome is None]
+    with progress_bar("compare", disable=not verbose) as bar:
+        parallel = Parallel(n_jobs, return_as="generator")
+        running = parallel(delayed(run)(jobs[index][1], y, X, protocol) for index in todo)
+        for outcome, index in zip(running, todo, strict=True):
+            store.write(jobs[index][1], outcome)
+            outcomes[index] = outcome
+            bar.update(1 / len(todo) - 1e-12)
+    by_cell: dict[tuple[str, str], list[Any]] = {cell: [] for cell in cells}
+    for (cell, _), outcome in zip(jobs, outcomes, strict=True):
+        by_cell[cell].append(outcome)
+    return _summary(by_cell, protocol, reference)
+
+
+def _cells(
+    forecasters: Any, normalizers: Any, periods: tuple[int, ...]
+) -> dict[tuple[str, str], BaseForecaster]:
+    cells: dict[tuple[str, str], BaseForecaster] = {(_LAST_VALUE, _NONE): Naive()}
+    cells |= {(f"seasonal naive ({period})", _NONE): Naive(period) for period in periods}
+    stacks = {name: members_of(item) for name, item in _named(normalizers).items()}
+    for name, forecaster in _named(forecasters).items():
+        if not isinstance(forecaster, BaseForecaster):
+            raise TypeError(f"{forecaster!r} is no sktime forecaster. Pass one such as STID().")
+        cells[name, _NONE] = forecaster
+        for label, stack in stacks.items():
+            if stack:
+                product = forecaster
+                for normalizer in reversed(stack):
+                    product = normalizer * product
+                cells[name, label] = product
+    return cells
+
+
+def _named(items: Any) -> dict[str, Any]:
+    if isinstance(items, Mapping):
+        return dict(items)
+    named: dict[str, Any] = {}
+    for item in items if isinstance(items, list | tuple) else [items]:
+        name = first = _name(item)
+        for number in range(2, len(named) + 2):
+            name = f"{first} {number}" if name in named else name
+        named[name] = item
+    return named
+
+
+def _name(item: Any) -> str:
+    if isinstance(item, TransformedTargetForecaster):
+        return f"{_name(item.normalizer)} * {_name(item.forecaster)}"
+    if isinstance(item, list | tuple):
+        return " + ".join(map(_name, item))
+    return _NONE if item is None else type(item).__name__
+
+
+def _seeded(model: BaseForecaster, seeds: np.ndarray) -> list[BaseForecaster]:
+    """A quiet copy for each seed, or one copy if nothing is random."""
+    names = {name: name.split("__")[-1] for name in model.get_params()}
+    quiet = {name: False for name, last in names.items() if last == "verbose"}
+    random = [name for name, last in names.items() if last == "random_state"]
+    return [
+        model.clone().set_params(**quiet, **dict.fromkeys(random, int(seed)))
+        for seed in (seeds if random else seeds[:1])
+    ]
+
+
+def _summary(
+    by_cell: dict[tuple[str, str], list[Any]], protocol: Protocol, reference: Any
+) -> pd.DataFrame:
+    finished = {cell: [o for o in runs if "error" not in o] for cell, runs in by_cell.items()}
+    errors = {cell: [o["error"] for o in runs if "error" in o] for cell, runs in by_cell.items()}
+    if failed := [" with ".join(cell) for cell in by_cell if errors[cell]]:
+        warnings.warn(f"Runs of {some(failed)} failed: see the column 'error'.", stacklevel=3)
+    tables = []
+    for index, (span, metric) in enumerate(protocol.measures):
+        rows = []
+        for cell, runs in finished.items():
+            default = (_LAST_VALUE if cell[1] == _NONE else cell[0], _NONE)
+            other = tuple(reference or default)
+            scores = pd.Series([o["scores"][index] for o in runs], dtype=float)
+            blocks = [[o["blocks"][index] for o in finished[c]] for c in (cell, other)]
+            rows.append(
+                {
+                    "forecaster": cell[0],
+                    "normalizer": cell[1],
+                    "span": span,
+                    "metric": metric,
+                    "mean": scores.mean(skipna=False),
+                    "std": scores.std(),
+                    "n_seeds": len(runs),
+                    "fit_time": pd.Series([o["fit_time"] for o in runs], dtype=float).mean(),
+                    "reference": ", ".join(other),
+                    "p_value": np.nan if cell == other else _paired_test(*blocks),
+                    "error": "; ".join(dict.fromkeys(errors[cell])),
+                }
+            )
+        tables.append(pd.DataFrame(rows).sort_values("mean", kind="stable"))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _paired_test(mine: list[Any], theirs: list[Any]) -> float:
+    if not mine or not theirs:
+        return np.nan
+    differences = np.mean(mine, axis=0) - np.mean(theirs, axis=0)
+    differences = differences[np.isfinite(differences) & (differences != 0)]
+    return float(wilcoxon(differences).pvalue) if len(differences) else 1.0

@@ -1,0 +1,158 @@
+"""A normalizer that reads several cycles of history, while the backbone's window stays short."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from stforecast._checks import check_count, check_positive
+from stforecast.data._periods import find_periods
+from stforecast.nn import NormalizerLayer, Spec, State
+from stforecast.nn._stats import first_steps, masked_mean, masked_median
+from stforecast.normalizers._base import BaseNormalizer
+
+_LEVEL_SAMPLES = 168  # of one cycle, at most, for its level and scale
+_LIMIT = 10.0  # scales; the extra inputs stay within it
+import os
+
+V = os.environ.get("V", "")
+
+
+class SeasonalAnchorLayer(NormalizerLayer):
+    level_rows: Tensor  # (cycle, sample)
+    cycle_rows: Tensor  # (cycle, window + horizon)
+    short_rows: Tensor  # (window + horizon)
+
+    def __init__(
+        self, spec: Spec, periods: tuple[int, ...], n_cycles: int, min_scale: float
+    ) -> None:
+        super().__init__(spec)
+        check_count("n_cycles", n_cycles)
+        check_positive("min_scale", min_scale)
+        self.window, self.min_scale, self.seasonal = spec.window, min_scale, bool(periods)
+        self.n_extra, self.n_future = 4 * spec.n_features, 3 * spec.n_features
+        short, long = (periods[0], periods[-1]) if periods else (1, 1)
+        span = long if periods else n_cycles * max(spec.window, spec.horizon)
+        cycles = np.arange(n_cycles if periods else 1)[:, None]
+        steps = np.arange(1 - spec.window, spec.horizon + 1)  # 0 is the origin
+
+        def one_back(period: int) -> np.ndarray:
+            """The latest observed step of the same phase, before each step."""
+            return steps - period * np.maximum(-(-steps // period), 1)
+
+        samples = np.linspace(1 - span, 0, min(span, _LEVEL_SAMPLES)).round().astype(int)
+        offsets = {
+            "level_rows": samples - span * cycles,
+            "cycle_rows": one_back(long) - long * cycles,
+            "short_rows": one_back(short),
+        }
+        read = np.unique(np.concatenate([steps[: spec.window], *map(np.ravel, offsets.values())]))
+        self.offsets = read
+        self.register_buffer("read_rows", torch.tensor(read - read[0]), persistent=False)
+        for name, values in offsets.items():
+            self.register_buffer(
+                name, torch.tensor(np.searchsorted(read, values)), persistent=False
+            )
+
+    def encode(self, past: Tensor, mask: Tensor | None = None) -> tuple[Tensor, State]:
+        if past.shape[1] != len(self.read_rows):
+            past, mask = _take(past, mask, self.read_rows)
+        samples, seen = _take(past, mask, self.level_rows)  # (batch, cycle, sample, node, feature)
+        levels = masked_mean(samples, seen, 2)
+        scales = masked_mean((samples - levels).abs(), seen, 2) + self.min_scale * self.unit
+        level, scale = levels[:, 0], scales[:, 0]
+        z = (past[:, -self.window :] - level) / scale
+
+        cycles, seen = _take(past, mask, self.cycle_rows)
+        cycles = (
+            (cycles - level[:, None]) / scale[:, None] if "raw" in V else (cycles - levels) / scales
+        )
+        profile = masked_median(cycles, seen, 1)[:, 0]
+        if seen is not None:
+            profile = profile * seen.any(1)
+        short, seen_short = _take(past, mask, self.short_rows)
+        lags = [cycles[:, 0], (short - level) / scale]
+        if seen is not None and seen_short is not None:
+            lags = [lags[0].where(seen[:, 0], profile), lags[1].where(seen_short, profile)]
+        channels = torch.cat([profile, *lags], dim=-1).clamp(-_LIMIT, _LIMIT)
+        recent = None if mask is None else mask[:, -self.window :]
+        surprise = (z - profile[:, : self.window]).clamp(-_LIMIT, _LIMIT)
+        shared = masked_mean(surprise, recent, 2).expand_as(z) * ("noshared" not in V)
+        return z, {
+            "center": level + scale * profile[:, self.window :],
+            "scale": scale,
+            "past": torch.cat([channels[:, : self.window], shared], dim=-1),
+            "future": channels[:, self.window :],
+        }
+
+    def decode(self, z: Tensor, state: State) -> Tensor:
+        return z * state["scale"] + first_steps(state["center"], z.shape[1])
+
+    def encode_future(self, y: Tensor, state: State) -> Tensor:
+        return (y - first_steps(state["center"], y.shape[1])) / state["scale"]
+
+    def inputs(self, z: Tensor, state: State) -> Tensor:
+        return torch.cat([z, state["past"]], dim=-1)
+
+    def future_inputs(self, state: State) -> Tensor:
+        return state["future"]
+
+
+def _take(x: Tensor, mask: Tensor | None, rows: Tensor) -> tuple[Tensor, Tensor | None]:
+    def take(v: Tensor) -> Tensor:
+        return v.index_select(1, rows.flatten()).unflatten(1, rows.shape)
+
+    return take(x), None if mask is None else take(mask)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class SeasonalAnchor(BaseNormalizer):
+    """Scales by the last cycle's level and spread, and centres the future on the seasonal profile.
+
+    A short window mixes the time of day with real drift. This normalizer reads ``n_cycles`` long
+    cycles (four weeks of hourly data), and hands the backbone their profile as extra inputs. What
+    lies before the data counts as missing. See ``BaseNormalizer`` for the shared parameters.
+
+    Parameters
+    ----------
+    periods : int or tuple of int, optional
+        A short and a long cycle in steps, one cycle, or ``()`` for none. By default they are found
+        from the index and the data.
+    n_cycles : int
+        The long cycles that make the profile.
+    min_scale : float
+        This share of the node's deviation in the training data is added to every scale.
+
+    Attributes
+    ----------
+    periods_ : tuple of int
+        The cycles in use.
+
+    Examples
+    --------
+    >>> from stforecast import STID, SeasonalAnchor
+    >>> from stforecast.datasets import make_city
+    >>> pipe = SeasonalAnchor() * STID(max_epochs=1, verbose=False)
+    >>> pipe.fit(make_city(n_nodes=4, n_days=35).y, fh=[1, 2]).normalizer_.periods_
+    (24, 168)
+    """
+
+    periods: Any = None
+    n_cycles: int = 4
+    min_scale: float = 0.02
+
+    def _prepare(self, spec: Spec, series: np.ndarray) -> None:
+        if self.periods is None:
+            self.periods_ = find_periods(series, spec.periods)
+            return
+        given = list(self.periods) if np.ndim(self.periods) else [self.periods]
+        for period in given:
+            check_count("Each of periods", period, 2)
+        if len(given) > 2:
+            raise ValueError(f"periods={self.periods!r}: give at most a short and a long cycle.")
+        self.periods_ = tuple(sorted(int(period) for period in given))
+
+    def _make_layer(self, spec: Spec) -> NormalizerLayer:
+        return SeasonalAnchorLayer(spec, self.periods_, self.n_cycles, self.min_scale)

@@ -1,0 +1,11 @@
+"""Pictures of forecasts, errors and shifts. Each function returns a matplotlib figure."""
+
+from stforecast._extras import require
+
+require("matplotlib", "plot")
+
+from stforecast.plotting._errors import plot_comparison, plot_errors  # noqa: E402
+from stforecast.plotting._forecast import plot_forecast  # noqa: E402
+from stforecast.plotting._shift import plot_normalization, plot_shift  # noqa: E402
+
+__all__ = ["plot_comparison", "plot_errors", "plot_forecast", "plot_normalization", "plot_shift"]

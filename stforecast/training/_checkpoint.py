@@ -1,0 +1,78 @@
+"""Resuming a fit that was interrupted."""
+
+import io
+import pickle
+import time
+from pathlib import Path
+from typing import Any
+
+import torch
+from skorch.callbacks import Callback
+from skorch.history import History
+
+from stforecast._files import atomic_write, check_writable
+
+_FORMAT = 1
+
+
+class Checkpoint(Callback):
+    """Writes the whole state of a fit after each epoch, and deletes it when the fit is done.
+
+    ``key`` describes the model and the data, so that another fit does not take the file for its own.
+    """
+
+    def __init__(self, path: Any, key: str) -> None:
+        self.path, self.key = path, key
+
+    @property
+    def file(self) -> Path:
+        return Path(self.path).expanduser()
+
+    def on_train_begin(self, net: Any, **_: Any) -> None:
+        check_writable(self.file)
+        if not self.file.exists():
+            return
+        try:
+            state = torch.load(self.file, map_location="cpu", weights_only=True)
+            fits = state["format"] <= _FORMAT and state["key"] == self.key
+        except (RuntimeError, EOFError, LookupError, TypeError, OSError, pickle.UnpicklingError):
+            fits = False
+        if not fits:
+            raise ValueError(
+                f"{self.file} is no checkpoint of this model on this data. Delete it to start anew, "
+                "or name another file."
+            )
+        net.module_.load_state_dict(state["module"])
+        net.optimizer_.load_state_dict(state["optimizer"])
+        net.history, net.validation_batches = History(state["history"]), state["validation_batches"]
+        net.budget.resume(state["step"], state["progress"], state["seconds"])
+        vars(dict(net.callbacks_)["keep_best"]).update(state["best"])
+        torch.set_rng_state(state["random"])
+
+    def on_epoch_end(self, net: Any, **_: Any) -> None:
+        if net.should_stop:
+            return
+        budget, best = net.budget, dict(net.callbacks_)["keep_best"]
+        history = [
+            {key: value.item() if hasattr(value, "item") else value for key, value in row.items()}
+            for row in net.history
+        ]
+        state = {
+            "format": _FORMAT,
+            "key": self.key,
+            "module": net.module_.state_dict(),
+            "optimizer": net.optimizer_.state_dict(),
+            "history": history,
+            "validation_batches": net.validation_batches,
+            "step": budget.step_,
+            "progress": budget.progress_,
+            "seconds": time.monotonic() - budget.began_,
+            "best": {name: getattr(best, name) for name in ("best_loss_", "misses_", "weights_")},
+            "random": torch.get_rng_state(),
+        }
+        torch.save(state, buffer := io.BytesIO())
+        atomic_write(self.file, buffer.getvalue())
+
+    def on_train_end(self, net: Any, **_: Any) -> None:
+        if not net.interrupted:
+            self.file.unlink(missing_ok=True)

@@ -1,0 +1,87 @@
+"""The candidates that ``AutoForecaster`` tries."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import optuna
+
+from stforecast.compose import TransformedTargetForecaster
+from stforecast.forecasters import STID, DLinear
+from stforecast.normalizers import CANST, DishTS, RevIN, SeasonalAnchor
+
+Settings = dict[str, Any]
+_LONGEST_WINDOW = 720
+_ROWS_PER_BATCH = 2048  # windows times nodes
+_STEPS = 4000  # that a candidate gets, if there is time
+
+
+@dataclass(frozen=True)
+class Space:
+    """Light backbones with normalizers, scalers and windows that suit the data's size and cycles."""
+
+    n_train: int
+    n_series: int
+    horizon: int
+    periods: tuple[int, ...]
+    shared: dict[str, Any]  # arguments for every forecaster
+
+    @property
+    def windows(self) -> list[int]:
+        """Three lengths: the horizon's, a short cycle or two, and two long cycles."""
+        short = max(self.horizon, 12)
+        middle = max(2 * short, self.periods[0]) if self.periods else 3 * short
+        long = max(2 * self.periods[-1], 3 * short) if self.periods else 8 * short
+        most = min(max((self.n_train - self.horizon) // 4, 1), _LONGEST_WINDOW)
+        return [min(length, most) for length in (short, middle, long)]
+
+    def first(self) -> list[Settings]:
+        """What is tried before Optuna takes over, the most promising first."""
+        short, middle, long = self.windows
+        rows = [
+            ("STID", "SeasonalAnchor", short, "global"),
+            ("DLinear", "RevIN", long, "global"),
+            ("STID", "RevIN", middle, "global"),
+            ("STID", "CANST", middle, "global"),
+            ("DLinear", "SeasonalAnchor", middle, "global"),
+            ("STID", "none", middle, "node"),
+        ]
+        keys = "model", "normalizer", "window", "scaler"
+        return [dict(zip(keys, row, strict=True), lr=4e-3, n_cycles=4) for row in rows]
+
+    def suggest(self, trial: optuna.Trial) -> Settings:
+        pick = trial.suggest_categorical
+        pick("model", ["STID", "DLinear"])
+        if (
+            pick("normalizer", ["SeasonalAnchor", "RevIN", "CANST", "DishTS", "none"])
+            == "SeasonalAnchor"
+        ):
+            pick("n_cycles", [4, 8])
+        pick("window", sorted(set(self.windows)))
+        pick("scaler", ["global", "node"])
+        pick("lr", [1e-3, 4e-3])
+        return dict(trial.params)
+
+    def build(self, settings: Settings, **options: Any) -> TransformedTargetForecaster:
+        normalizer = {
+            "SeasonalAnchor": SeasonalAnchor(
+                periods=self.periods, n_cycles=settings.get("n_cycles", 4)
+            ),
+            "RevIN": RevIN(affine=False),
+            "CANST": CANST(),
+            "DishTS": DishTS(),
+            "none": None,
+        }[settings["normalizer"]]
+        batch_size = int(np.clip(_ROWS_PER_BATCH // self.n_series, 4, 64))
+        options |= self.shared | {
+            "window_length": settings["window"],
+            "scaler": settings["scaler"],
+            "lr": settings["lr"],
+            "batch_size": batch_size,
+            "max_epochs": int(np.clip(_STEPS * batch_size // self.n_train, 10, 30)),
+            "verbose": False,
+        }
+        if settings["model"] == "DLinear":
+            return TransformedTargetForecaster(normalizer, DLinear(**options))
+        model = STID(hidden_size=80, embedding_size=16, n_layers=2, **options)
+        return TransformedTargetForecaster(normalizer, model)

@@ -1,0 +1,104 @@
+"""Scoring candidates on the last part of the data, and combining the best."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stforecast.data._scaler import Scaler
+from stforecast.data._schema import Schema
+from stforecast.data._table import Table
+from stforecast.forecasters._origins import spread_origins
+
+# One span rarely holds a break, so every fourth origin is forecast again with the data stretched
+# by these factors, the errors shrunk back. A model that follows the level loses nothing by it.
+_STRETCHES, _STRETCH_WEIGHT = (0.6, 1.5), 0.25
+_BLOCKS, _ROUNDS, _MOST_MEMBERS, _LEAST_GAIN = 8, 10, 4, 0.01
+
+
+@dataclass
+class Candidate:
+    """A fitted forecaster, with its forecasts of the validation span and of the stretched data."""
+
+    settings: dict[str, Any]
+    forecaster: Any
+    forecasts: np.ndarray
+    stretched: np.ndarray
+    fit_time: float
+
+
+class Validation:
+    """The origins whose targets lie in the last ``size`` steps."""
+
+    def __init__(
+        self, schema: Schema, table: Table, X: Any, size: int, horizon: int, loss: str
+    ) -> None:
+        self.schema, self.table, self.X = schema, table, X
+        self.steps, self.power = np.arange(1, horizon + 1), 2 if loss == "mse" else 1
+        last, cells = table.stop - 1, horizon * table.values[0].size
+        self.origins = spread_origins(last - size, last - horizon, cells)
+        self.truth = table.values[self.origins[:, None] + self.steps]
+        scale = Scaler.fit(table.values, "global").scale
+        self.scale = scale if scale.shape[1] > 1 else 1.0  # features are made comparable
+        self.low = np.nan_to_num(np.fmin.reduce(table.values, axis=0))
+
+    def run(self, settings: dict[str, Any], forecaster: Any, fit_time: float) -> Candidate:
+        stretched = []
+        for factor, origins in zip(_STRETCHES, self._parts(self.origins), strict=True):
+            values = self.low + factor * (self.table.values - self.low)
+            forecasts = self._forecast(forecaster, values, origins)
+            stretched.append(self.low + (forecasts - self.low) / factor)
+        forecasts = self._forecast(forecaster, self.table.values, self.origins)
+        return Candidate(settings, forecaster, forecasts, np.concatenate(stretched), fit_time)
+
+    def error(self, forecasts: np.ndarray) -> float:
+        return float(np.nanmean(self._errors(forecasts, self.truth)))
+
+    def score(self, forecasts: np.ndarray, stretched: np.ndarray) -> float:
+        """The error, plus a share of what the stretch adds to it."""
+        truth = np.concatenate(self._parts(self.truth))
+        plain = np.concatenate(self._parts(forecasts))
+        added = np.nansum(self._errors(stretched, truth) - self._errors(plain, truth))
+        added /= max(np.isfinite(truth).sum(), 1)
+        return self.error(forecasts) + _STRETCH_WEIGHT * max(float(added), 0.0)
+
+    def combine(self, candidates: list[Candidate], naive: Candidate) -> np.ndarray:
+        """Weights by greedy selection with replacement (Caruana et al., 2004).
+
+        The naive forecast takes all unless the blend beats it clearly and throughout the span.
+        """
+
+        def blend(counts: np.ndarray, name: str) -> np.ndarray:
+            parts = (counts[i] * getattr(candidates[i], name) for i in np.flatnonzero(counts))
+            return sum(parts) / counts.sum()
+
+        units = np.eye(len(candidates))
+        counts, history = 0 * units[0], []
+        for _ in range(_ROUNDS):
+            full = np.count_nonzero(counts) >= _MOST_MEMBERS
+            options = counts + (units[counts > 0] if full else units)
+            scores = [self.score(blend(c, "forecasts"), blend(c, "stretched")) for c in options]
+            counts = options[np.argmin(scores)]
+            history.append((min(scores), counts))
+        counts = min(history, key=lambda step: step[0])[1]
+        if self._beats(blend(counts, "forecasts"), naive.forecasts):
+            return counts / counts.sum()
+        return np.array([candidate is naive for candidate in candidates], dtype=float)
+
+    def _beats(self, forecasts: np.ndarray, naive: np.ndarray) -> bool:
+        gains = self._errors(naive, self.truth) - self._errors(forecasts, self.truth)
+        blocks = [np.nanmean(b) for b in np.array_split(gains, _BLOCKS) if np.isfinite(b).any()]
+        noise = np.std(blocks) / max(len(blocks) - 1, 1) ** 0.5
+        return bool(np.mean(blocks) > max(2 * noise, _LEAST_GAIN * self.error(naive)))
+
+    def _errors(self, forecasts: np.ndarray, truth: np.ndarray) -> np.ndarray:
+        return np.abs((forecasts - truth) / self.scale) ** self.power
+
+    @staticmethod
+    def _parts(by_origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return by_origin[::8], by_origin[min(4, len(by_origin) - 1) :: 8]
+
+    def _forecast(self, forecaster: Any, values: np.ndarray, origins: np.ndarray) -> np.ndarray:
+        y: pd.DataFrame = self.schema.frame(Table(0, values))
+        return forecaster._forecast_origins(y, self.X, self.schema.grid.labels(origins), self.steps)

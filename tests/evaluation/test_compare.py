@@ -1,0 +1,84 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import wilcoxon
+
+from stforecast import CANST, DLinear, Naive, RevIN
+from stforecast.datasets import make_city
+from stforecast.evaluation import _compare, backtest, compare
+from tests.support import FH, tiny
+
+
+def run(y, forecasters=None, **options):
+    options = {"normalizers": [RevIN()], "horizon": 3, "verbose": False, **options}
+    return compare(forecasters or tiny(), y, **options).set_index(["forecaster", "normalizer"])
+
+
+def test_against_fits_by_hand():
+    y = make_city(3, 35).y
+    start = y.index[596]
+    span = {"start": start, "end": y.index[596 + 239]}
+    table = run(y, seeds=[3, 4], **span)
+
+    def errors(model):
+        fits = (model(random_state=seed).fit(y[:597], fh=FH) for seed in (3, 4))
+        return np.array([backtest(fit, y, **span).score(by="origin") for fit in fits])
+
+    plain, normalized = errors(tiny), errors(lambda **seed: RevIN() * tiny(**seed))
+    row = table.loc["STID", "RevIN"]
+    assert row["mean"] == pytest.approx(normalized.mean())
+    assert row["std"] == pytest.approx(normalized.mean(1).std(ddof=1))
+    blocks = (normalized - plain).mean(0).reshape(20, -1).mean(1)
+    assert row.p_value == pytest.approx(wilcoxon(blocks).pvalue)
+    assert row.reference == "STID, none"
+    assert set(table.index.unique(0)) == {
+        "last value",
+        "seasonal naive (24)",
+        "seasonal naive (168)",
+        "STID",
+    }
+    assert table["mean"].is_monotonic_increasing
+
+
+def test_names_stacks_spans_and_a_reference(y):
+    table = run(
+        y,
+        [Naive(2), Naive(3)],
+        normalizers=[None, [RevIN(), CANST()]],
+        spans={"a": (y.index[120], y.index[140]), "b": (y.index[150], None)},
+        metric=["mae", "rmse"],
+        reference=("Naive 2", "none"),
+    )
+    assert len(table.loc[[("Naive 2", "RevIN + CANST")]]) == 4
+    assert table.p_value.isna().sum() == 4
+    with pytest.raises(ValueError, match="not among the rows"):
+        run(y, reference=("GWNet", "none"))
+    with pytest.raises(ValueError, match="no origins"):
+        run(y, start=y.index[-1])
+
+
+def test_a_failed_cell_loses_nothing_else(y):
+    with pytest.warns(UserWarning, match="DLinear with none"):
+        table = run(y, [tiny(DLinear, window_length=500), tiny()])
+    assert "at least 503" in table.error["DLinear", "RevIN"]
+    assert table["mean"].isna().sum() == 2
+
+
+def test_it_resumes_and_notices_other_settings_or_data(y, tmp_path, monkeypatch):
+    expected, calls, real = run(y), [], _compare.run
+
+    def counted(*args):
+        calls.append(1)
+        if len(calls) == 4:
+            raise KeyboardInterrupt
+        return real(*args)
+
+    monkeypatch.setattr(_compare, "run", counted)
+    with pytest.raises(KeyboardInterrupt):
+        run(y, results=tmp_path)
+    pd.testing.assert_series_equal(run(y, results=tmp_path)["mean"], expected["mean"])
+    assert len(calls) == 4 + 1
+    run(y, tiny(lr=0.1), results=tmp_path)
+    assert len(calls) == 5 + 2
+    run(y + 1, results=tmp_path)
+    assert len(calls) == 7 + 4

@@ -1,0 +1,65 @@
+import io
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+from stforecast import ConformalForecaster, Naive, RevIN, plotting
+from stforecast.datasets import make_city
+from stforecast.evaluation import backtest, compare, shift_report
+
+matplotlib.use("agg")
+CITY = make_city(6, shift="level")
+Y = CITY.y
+
+
+@pytest.fixture(autouse=True)
+def every_figure_renders():
+    yield
+    for number in pyplot.get_fignums():
+        pyplot.figure(number).savefig(io.BytesIO(), dpi=30)
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("layout", ["wide", "periods", "panel"])
+def test_forecast(layout):
+    y = Y.rename(columns={"s0": "$\\oops$"})
+    data = {
+        "wide": y,
+        "periods": y.to_period(),
+        "panel": y.stack().swaplevel().sort_index().to_frame("v"),
+    }[layout]
+    model = ConformalForecaster(Naive(24)).fit(data, fh=[1, 2, 3])
+    figure = plotting.plot_forecast(
+        data, model.predict(), model.predict_interval(), nodes=["$\\oops$"]
+    )
+    (ax,) = figure.axes
+    np.testing.assert_array_equal(ax.lines[1].get_ydata(), y.iloc[-24:-21, 0])
+    assert ax.get_title("left").startswith("$\\oops$")
+    assert len(ax.collections) == 1
+
+
+def test_errors():
+    result = backtest(Naive().fit(Y[:900], fh=[1, 2]), Y, start=Y.index[899])
+    by_step, by_time = plotting.plot_errors({"last": result}, smooth=1).axes
+    np.testing.assert_allclose(by_step.lines[0].get_ydata(), result.score(by="horizon"))
+    np.testing.assert_allclose(by_time.lines[0].get_ydata(), result.score(by="origin"))
+
+
+def test_comparison():
+    table = compare(Naive(2), Y, verbose=False)
+    bars = plotting.plot_comparison(table).axes[0].patches
+    assert [bar.get_width() for bar in bars] == table["mean"].tolist()
+
+
+def test_shift():
+    level = plotting.plot_shift(shift_report(Y[:1008], Y[1008:]), CITY.coordinates[::-1]).axes[0]
+    expected = CITY.coordinates.loc[list(CITY.shifted_nodes), ["longitude", "latitude"]]
+    np.testing.assert_array_equal(level.collections[1].get_offsets(), expected)
+
+
+def test_normalization():
+    axes = plotting.plot_normalization(Y[:1008], Y[1008:], RevIN()).axes
+    assert {ax.get_title("left").split(",")[0] for ax in axes} == set(CITY.shifted_nodes)
+    assert axes[1].get_xlim()[1] < 10 < axes[0].get_xlim()[1]
