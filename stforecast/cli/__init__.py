@@ -1,22 +1,33 @@
 """The command line. Commands import the library when they run, so that ``--help`` is quick."""
 
+import sys
+import warnings
+from typing import Any
+
 import typer
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
+from stforecast.cli._commands import app
+
+# What bad input raises. Anything else is a fault of ours, and keeps its traceback.
+_EXPECTED = (OSError, ValueError, TypeError, ImportError, MemoryError, FloatingPointError)
 
 
-@app.callback()
-def _root() -> None:
-    """Forecast networks of sensors whose data drifts."""
+def _say(kind: str, message: Any) -> None:
+    typer.echo(f"{kind}: {' '.join(str(message).split())}", err=True)
 
 
-@app.command()
-def demo() -> None:
-    """Train on a generated city, and show what a normalizer is worth after a shift."""
-    from stforecast.evaluation._demo import run_demo
-
-    typer.echo(run_demo())
-
-
-def main() -> None:
-    app()
+def main(args: list[str] | None = None) -> None:
+    args = sys.argv[1:] if args is None else args
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        try:
+            code = app(args or ["--help"], prog_name="stforecast", standalone_mode=False)
+        except _EXPECTED as error:
+            _say("error", error)
+            code = 1
+        except Exception as error:
+            if not hasattr(error, "format_message"):  # typer does not export its usage errors
+                raise
+            _say("error", f"{error.format_message()} See --help.")
+            code = 2
+    sys.exit(code or 0)

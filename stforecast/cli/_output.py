@@ -1,0 +1,154 @@
+"""Tables, pictures and reports as files. A user's text stays text in all of them."""
+
+import base64
+import html
+import io
+import re
+import warnings
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import typer
+
+from stforecast._checks import some
+from stforecast._extras import require
+from stforecast._files import atomic_write, check_writable
+from stforecast.data._numbers import is_number
+
+_TABLES = {
+    ".csv": None,
+    ".tsv": None,
+    ".txt": None,
+    ".xlsx": ("openpyxl", "excel"),
+    ".parquet": ("pyarrow", "parquet"),
+}
+_PICTURES, _REPORTS = (".png", ".svg", ".pdf"), (".html", ".htm")
+_STYLE = """
+body { font: 15px/1.4 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
+table { border-collapse: collapse; margin: 1.5rem 0; font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .7rem; border-bottom: 1px solid #ddd; text-align: left }
+img { max-width: 100% }
+"""
+
+
+def check_targets(args: Any, reports: bool) -> None:
+    """Refuse before training what could not be written after it, or would replace an input."""
+    output, plot, save = (getattr(args, name, None) for name in ("output", "plot", "save"))
+    taken = {Path(path).resolve() for path in [*args.data, args.graph] if path}
+    for path in filter(None, (save, output, plot)):
+        check_writable(path.resolve())
+        is_model = (
+            path is not save
+            and getattr(args, "load", None)
+            and path.resolve() == args.load.resolve()
+        )
+        if (
+            path.resolve() in taken
+            or is_model
+            or (path.resolve().parent in taken and path is output)
+        ):
+            raise ValueError(f"{path} is an input or another output too. Write to another place.")
+        taken.add(path.resolve())
+    for path, known in (output, [*_TABLES, *_REPORTS * reports]), (plot, _PICTURES):
+        if path and path.suffix.lower() not in known:
+            raise ValueError(f"{path} must end in one of {some(known)}.")
+    if output and (needs := _TABLES.get(output.suffix.lower())):
+        require(*needs)
+    if plot:
+        require("matplotlib", "plot")
+
+
+def is_report(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() in _REPORTS
+
+
+def can_plot() -> bool:
+    if find_spec("matplotlib") is None:
+        warnings.warn("The report has no pictures: they need the 'plot' extra.", stacklevel=2)
+    return find_spec("matplotlib") is not None
+
+
+def forecast_table(forecast: pd.DataFrame, interval: pd.DataFrame | None) -> pd.DataFrame:
+    """Wide like the usual input; long if there are several features, or an interval."""
+    forecast = forecast.rename_axis(index="time")
+    levels = ["node", "feature"][: forecast.columns.nlevels]
+    forecast = forecast.rename_axis(columns=levels)
+    if interval is None:
+        table = forecast.stack(0) if len(levels) == 2 else forecast
+        return table.reset_index(allow_duplicates=True)
+    columns = {"forecast": forecast}
+    for place, side in enumerate(("lower", "upper")):
+        columns[side] = pd.DataFrame(
+            interval.to_numpy()[:, place::2], forecast.index, forecast.columns
+        )
+    return pd.DataFrame(
+        {name: frame.stack(levels) for name, frame in columns.items()}
+    ).reset_index()
+
+
+def as_text(table: pd.DataFrame) -> str:
+    return table.to_string(index=False, float_format="%.4g", na_rep="")
+
+
+def write_table(table: pd.DataFrame, path: Path | None) -> None:
+    suffix, buffer = "" if path is None else path.suffix.lower(), io.BytesIO()
+    if suffix == ".parquet":
+        table.rename(columns=str).to_parquet(buffer, index=False)
+    elif suffix == ".xlsx":
+        _write_workbook(table, buffer)
+    else:
+        guarded = table.map(_no_formula).rename(columns=_no_formula)
+        separator = "\t" if suffix == ".tsv" else ","
+        guarded.to_csv(buffer, sep=separator, index=False, lineterminator="\n")
+    if path is None:
+        typer.echo(buffer.getvalue(), nl=False)
+    else:
+        atomic_write(path, buffer.getvalue())
+
+
+def _no_formula(cell: Any) -> Any:
+    """CSV has no types, and a spreadsheet takes a leading apostrophe to mean text."""
+    risky = isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") and not is_number(cell)
+    return f"'{cell}" if risky else cell
+
+
+def _write_workbook(table: pd.DataFrame, buffer: io.BytesIO) -> None:
+    book = require("openpyxl", "excel").Workbook()
+    for row, values in enumerate([table.columns, *table.itertuples(index=False)], 1):
+        for column, value in enumerate(values, 1):
+            if getattr(value, "tzinfo", None):  # Excel has no time zones
+                value = value.isoformat()
+            if isinstance(value, str):
+                text = re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "\ufffd", value)
+                book.active.cell(row, column, text).data_type = "s"
+            elif pd.notna(value):
+                book.active.cell(row, column, value)
+    book.save(buffer)
+
+
+def _rendered(figure: Any, kind: str) -> bytes:
+    figure.savefig(buffer := io.BytesIO(), format=kind, dpi=110)
+    require("matplotlib.pyplot", "plot").close(figure)
+    return buffer.getvalue()
+
+
+def write_figure(figure: Any, path: Path) -> None:
+    atomic_write(path, _rendered(figure, path.suffix.lower()[1:]))
+
+
+def write_report(title: str, args: Any, tables: list[pd.DataFrame], figures: list[Any]) -> None:
+    """One page that loads nothing from elsewhere: the first table, the pictures, the other tables."""
+    heading = html.escape(f"{title}: {', '.join(path.name for path in args.data)}")
+    first, *others = (
+        table.to_html(index=False, border=0, na_rep="", float_format="{:.4g}".format)
+        for table in tables
+    )
+    pictures = [
+        f'<img alt="{heading}" src="data:image/png;base64,{base64.b64encode(_rendered(f, "png")).decode()}">'
+        for f in figures
+    ]
+    head = f'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n<title>{heading}</title>'
+    parts = [head, f"<style>{_STYLE}</style>", f"<h1>{heading}</h1>", first, *pictures, *others]
+    atomic_write(args.output, "\n".join([*parts, "</html>\n"]).encode())
