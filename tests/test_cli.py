@@ -33,7 +33,8 @@ def cli(capsys, tmp_path, monkeypatch):
 
 
 def test_help_imports_nothing_heavy():
-    script = "import sys, atexit; atexit.register(lambda: print(*sys.modules)); import stforecast.cli as c; c.main()"
+    script = "import sys, atexit; atexit.register(lambda: print(*sys.modules));"
+    script += "import stforecast.cli as cli; cli.main()"
     out = subprocess.check_output([sys.executable, "-c", script, "forecast", "--help"], text=True)
     assert "--horizon" in out
     assert not {"torch", "pandas", "numpy", "sktime"} & set(out.split())

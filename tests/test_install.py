@@ -37,7 +37,8 @@ def test_an_installed_copy_forecasts(source, tmp_path):
     assert (site / "stforecast/py.typed").exists()
     make_city(3, 14).y.to_csv(tmp_path / "data.csv")
     script = (
-        f"import sys; sys.path[:0] = [{str(site)!r}]; sys.path.append({sysconfig.get_path('purelib')!r});"
+        f"import sys; sys.path[:0] = [{str(site)!r}]; "
+        f"sys.path.append({sysconfig.get_path('purelib')!r});"
         f"sys.modules.update(dict.fromkeys({EXTRAS})); import stforecast.cli as cli;"
         f"assert cli.__file__.startswith({str(site)!r}); cli.main()"
     )

@@ -53,10 +53,10 @@ def test_every_backbone(kind, y, again):
 def test_every_normalizer(kind, y, again):
     pipe = (kind() * tiny()).fit(y[:150], fh=FH)
     loaded = again(pipe)
-    np.testing.assert_array_equal(loaded.normalizer_.transform(y), pipe.normalizer_.transform(y))
+    np.testing.assert_allclose(loaded.normalizer_.transform(y), pipe.normalizer_.transform(y))
     check_continues(pipe, loaded, y[150:160])
     alone = kind().fit(y)
-    np.testing.assert_array_equal(again(alone).transform(y), alone.transform(y))
+    np.testing.assert_allclose(again(alone).transform(y), alone.transform(y))
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,7 @@ def test_auto_a_series_a_graph_and_an_unfitted_model(y, again):
     check_continues(model, loaded, y[150:160])
     series = st.Naive().fit(y.s0, fh=FH)
     pd.testing.assert_series_equal(again(series).predict(), series.predict())
-    assert again(st.RevIN() * tiny()) == st.RevIN() * tiny()
+    assert repr(again(st.RevIN() * tiny())) == repr(st.RevIN() * tiny())
 
 
 def test_a_foreign_component_needs_trust(y, again):

@@ -20,18 +20,28 @@ from stforecast.nn import Context
 
 def normalizer_step(name: str, n_nodes: int, n_steps: int) -> Callable[[], None]:
     city = make_city(n_nodes, 42)
-    model = stforecast.DLinear(adjacency=city.adjacency, max_steps=n_steps, validation_size=None, verbose=False)
+    model = stforecast.DLinear(
+        adjacency=city.adjacency, max_steps=n_steps, validation_size=None, verbose=False
+    )
     pipe = (getattr(stforecast, name)() * model.set_params(random_state=0)).fit(city.y)
     layer = pipe.net_.module_.normalizer
-    values = torch.tensor(((city.y - city.y.mean(axis=None)) / city.y.stack().std()).to_numpy()).float()
+    values = torch.tensor(
+        ((city.y - city.y.mean(axis=None)) / city.y.stack().std()).to_numpy()
+    ).float()
     origins = torch.arange(700, 988, 9)[:, None]
-    past, target = (values[origins + rows, :, None] for rows in (torch.tensor(layer.offsets), torch.arange(1, 13)))
+    past, target = (
+        values[origins + rows, :, None]
+        for rows in (torch.tensor(layer.offsets), torch.arange(1, 13))
+    )
     forecast = layer.encode_future(target, layer.encode(past)[1]).detach().requires_grad_()
 
     def loss() -> torch.Tensor:
         z, state = layer.encode(past)
         extra = layer.loss(state, target, None)
-        total = layer.inputs(z, state).mean() + (layer.decode(forecast, state) - 0.9 * target).abs().mean()
+        total = (
+            layer.inputs(z, state).mean()
+            + (layer.decode(forecast, state) - 0.9 * target).abs().mean()
+        )
         return total if extra is None else total + extra
 
     return training_step(layer, loss)

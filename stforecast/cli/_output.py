@@ -139,16 +139,14 @@ def write_figure(figure: Any, path: Path) -> None:
 
 
 def write_report(title: str, args: Any, tables: list[pd.DataFrame], figures: list[Any]) -> None:
-    """One page that loads nothing from elsewhere: the first table, the pictures, the other tables."""
+    """One page that loads nothing else: the first table, the pictures, the other tables."""
     heading = html.escape(f"{title}: {', '.join(path.name for path in args.data)}")
     first, *others = (
         table.to_html(index=False, border=0, na_rep="", float_format="{:.4g}".format)
         for table in tables
     )
-    pictures = [
-        f'<img alt="{heading}" src="data:image/png;base64,{base64.b64encode(_rendered(f, "png")).decode()}">'
-        for f in figures
-    ]
+    encoded = (base64.b64encode(_rendered(figure, "png")).decode() for figure in figures)
+    pictures = [f'<img alt="{heading}" src="data:image/png;base64,{data}">' for data in encoded]
     head = f'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n<title>{heading}</title>'
     parts = [head, f"<style>{_STYLE}</style>", f"<h1>{heading}</h1>", first, *pictures, *others]
     atomic_write(args.output, "\n".join([*parts, "</html>\n"]).encode())

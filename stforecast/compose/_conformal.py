@@ -15,7 +15,7 @@ from stforecast.data._schema import Schema
 from stforecast.forecasters import STID, DLinear, Naive
 from stforecast.forecasters._origins import forecast_origins, independent_copy, spread_origins
 
-ADAPTATION_RATE = 0.05
+ADAPTATION_RATE = 0.1
 
 
 @dataclass(eq=False, repr=False)

@@ -11,6 +11,7 @@ from stforecast.data._scaler import Scaler
 
 _TAIL = np.array([0.001, 0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4])
 _LEVELS = np.concatenate([_TAIL, [0.5], 1 - _TAIL[::-1]])
+_LARGEST = 1e6  # of a quantile, which grows by a share of itself
 
 
 class Recent(NamedTuple):
@@ -18,15 +19,15 @@ class Recent(NamedTuple):
 
     low: np.ndarray
     mean: np.ndarray
-    deviation: np.ndarray
+    change: np.ndarray  # from one step to the next, on average
 
 
 @dataclass(frozen=True)
 class Tracker:
     """Split-conformal quantiles for each horizon step, moved by online quantile tracking.
 
-    An error is divided by the node's recent deviation, by a power of the forecast's height above
-    the node's recent low, and by a constant of the node. After each step a quantile moves in
+    An error is divided by the node's recent mean change, by a power of the forecast's height above
+    its recent low, and by a constant of the node. After each step a quantile moves in
     proportion to the share of errors over it minus the share that should be. So the long-run
     coverage is right under any shift (Angelopoulos, Candès and Tibshirani, 2023).
     """
@@ -37,7 +38,7 @@ class Tracker:
     power: float
     factor: np.ndarray  # (node, feature)
     quantiles: np.ndarray  # (horizon, level)
-    rates: np.ndarray  # (horizon, level)
+    rate: float
 
     @classmethod
     def calibrate(
@@ -56,14 +57,16 @@ class Tracker:
                 "The span that calibrates the intervals has no observed values for some step of "
                 "the horizon. Lengthen it, or drop the empty rows at the end of y."
             )
-        empty = np.zeros((horizon, len(_LEVELS)))
-        blank = cls(window, deviation, not (values < 0).any(), 0.0, 0 * deviation + 1, empty, empty)
+        rate /= horizon**0.5  # feedback comes a horizon late, so a long one must move gently
+        blank = cls(
+            window, deviation, not (values < 0).any(), 0.0, 0 * deviation + 1, np.empty(0), rate
+        )
         recent = blank.recent(values, origins)
-        fits = [blank._fitted(power, recent, forecasts, errors, rate) for power in (0, 0.5, 1)]
+        fits = [blank._fitted(power, recent, forecasts, errors) for power in (0, 0.5, 1)]
         return min(fits, key=lambda fit: fit[0])[1]
 
     def _fitted(
-        self, power: float, recent: Recent, forecasts: np.ndarray, errors: np.ndarray, rate: float
+        self, power: float, recent: Recent, forecasts: np.ndarray, errors: np.ndarray
     ) -> tuple[float, Self]:
         """The tracker with this power, and its quantile loss at 5% and 95%."""
         tracker = replace(self, power=power)
@@ -76,24 +79,25 @@ class Tracker:
         tracker = replace(tracker, factor=factor)
         scale = tracker._scale(recent, forecasts)
         quantiles = np.stack([_conformal(step) for step in (errors / scale).swapaxes(0, 1)])
-        # Feedback comes a horizon late, so a longer horizon must move more gently.
-        rates = rate / len(quantiles) ** 0.5 * np.maximum(np.abs(quantiles), 1)
         loss = 0.0
         for level in 0.05, 0.95:
             misses = errors - scale * quantiles[:, np.abs(_LEVELS - level).argmin(), None, None]
             loss += np.nanmean(np.maximum(level * misses, (level - 1) * misses))
-        return loss, replace(tracker, quantiles=quantiles, rates=rates)
+        return loss, replace(tracker, quantiles=quantiles)
 
     def recent(self, values: np.ndarray, origins: np.ndarray) -> Recent:
-        first = max(int(origins.min()) + 1 - self.window, 0)
+        first = max(int(origins.min()) - self.window, 0)
         rows = values[first : origins.max() + 1]
-        rolling = pd.DataFrame(rows.reshape(len(rows), -1)).rolling(self.window, min_periods=2)
-        low, mean, deviation = (
-            statistic.to_numpy().reshape(rows.shape)[origins - first, None]
-            for statistic in (rolling.min(), rolling.mean(), rolling.std())
+        frame = pd.DataFrame(rows.reshape(len(rows), -1))
+        levels, changes = (
+            x.rolling(self.window, min_periods=2) for x in (frame, frame.diff().abs())
         )
-        deviation = np.where(np.isnan(deviation), self.deviation, deviation)
-        return Recent(low, mean, deviation + 0.01 * self.deviation)
+        low, mean, change = (
+            statistic.to_numpy().reshape(rows.shape)[origins - first, None]
+            for statistic in (levels.min(), levels.mean(), changes.mean())
+        )
+        change = np.where(np.isnan(change), self.deviation, change)
+        return Recent(low, mean, change + 0.002 * self.deviation)
 
     def advance(self, values: np.ndarray, origins: np.ndarray, forecasts: np.ndarray) -> np.ndarray:
         """The quantiles after each of these origins' errors, ``(origin, horizon, level)``."""
@@ -105,7 +109,8 @@ class Tracker:
             # An error that equals the quantile is covered, in either tail.
             over, under = (step > current[..., None]).sum(-1), (step < current[..., None]).sum(-1)
             excess = np.where(_LEVELS >= 0.5, over - (1 - _LEVELS) * count, _LEVELS * count - under)
-            current = path[index] = current + self.rates * excess / np.maximum(count, 1)
+            move = self.rate * np.maximum(np.abs(current), 1) * excess / np.maximum(count, 1)
+            current = path[index] = (current + move).clip(-_LARGEST, _LARGEST)
         return path
 
     def predict(
@@ -139,11 +144,11 @@ class Tracker:
         return replace(self, deviation=deviation, factor=factor)
 
     def _scale(self, recent: Recent, forecasts: np.ndarray) -> np.ndarray:
-        margin = 0.1 * recent.deviation
+        margin = 0.1 * (recent.mean - recent.low + recent.change)
         height = (np.maximum(forecasts - recent.low, 0) + margin) / (
             recent.mean - recent.low + margin
         )
-        return self.factor * recent.deviation * np.nan_to_num(height, nan=1.0) ** self.power
+        return self.factor * recent.change * np.nan_to_num(height, nan=1.0) ** self.power
 
 
 def _conformal(scores: np.ndarray) -> np.ndarray:

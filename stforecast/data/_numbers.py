@@ -7,8 +7,27 @@ import numpy as np
 import pandas as pd
 
 MISSING = frozenset(
-    ["", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nil", "missing", "<na>", "\\n"]
-    + ["-", "--", "---", "–", "—", "?", "."]
+    [
+        "",
+        "na",
+        "n/a",
+        "n.a.",
+        "#n/a",
+        "nan",
+        "null",
+        "none",
+        "nil",
+        "missing",
+        "<na>",
+        "\\n",
+        "-",
+        "--",
+        "---",
+        "–",
+        "—",
+        "?",
+        ".",
+    ]
 )
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
 _SPACED = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(\D|$))")

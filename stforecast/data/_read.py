@@ -153,7 +153,8 @@ def _from_sheet(
     if (twice := keys.duplicated()).any():
         when, which = keys[twice.argmax()]
         raise ValueError(
-            f"{sheet.name}, lines {some(cells.index[(times == when) & (labels == which)])}: duplicate "
+            f"{sheet.name}, lines "
+            f"{some(cells.index[(times == when) & (labels == which)])}: duplicate "
             f"time {when}. Merge these rows; set node if they are different nodes, or tz if the "
             "clock was put back."
         )

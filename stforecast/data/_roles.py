@@ -18,6 +18,7 @@ _TIME = re.compile(r"|t|ds|step|time|times|timestep|timestamp|date|datetime|datu
 _NODE = re.compile(
     r"(node|station|sensor|site|location|detector|turb|turbine|unique|series|)(id|name|code|)"
 )
+_NOT_MIDNIGHT = r"[ T](?!0?0:00)\d\d?:\d\d"
 _COUNTER = ("", "no", "nr", "row", "index", "id", "unnamed0")
 
 
@@ -35,7 +36,8 @@ def named(sheet: Sheet, names: Any, role: str) -> list[str]:
     names = [str(n) for n in ([names] if isinstance(names, str | int) else names)]
     if absent := [name for name in names if name not in sheet.cells]:
         raise ValueError(
-            f"{role} names {some(absent)}, but {sheet.name} has the columns {some(sheet.cells, 20)}."
+            f"{role} names {some(absent)}, but {sheet.name} has the columns "
+            f"{some(sheet.cells, 20)}."
         )
     return names
 
@@ -53,12 +55,7 @@ def time_columns(sheet: Sheet) -> list[str]:
     if len(dates) > 1:
         raise ValueError(f"{sheet.name} has times in {some(dates)}. Choose the column with time.")
     if dates:
-        has_clock = (
-            cells[dates[0]]
-            .astype(str)
-            .str.contains(r"(?!00:00)\d\d:\d\d(?<!:00:00)|[1-9]0?:")
-            .any()
-        )
+        has_clock = cells[dates[0]].astype(str).str.contains(_NOT_MIDNIGHT).any()
         hours = [by_name[key] for key in ("hour", "hr") if key in by_name]
         return dates if has_clock else dates + (clocks or hours)[:1]
     if "year" in by_name and "month" in by_name:
@@ -70,7 +67,7 @@ def time_columns(sheet: Sheet) -> list[str]:
 
 
 def read_times(sheet: Sheet, columns: list[str], dayfirst: bool | None) -> pd.Index:
-    """From one column; from a date or day number and a time of day; or from year, month and so on."""
+    """From one column; a date or day number and a time of day; or year, month and so on."""
     cells = sheet.cells
     if not columns:
         return pd.RangeIndex(len(cells))
@@ -89,9 +86,7 @@ def read_times(sheet: Sheet, columns: list[str], dayfirst: bool | None) -> pd.In
         return (first - 1) * (pd.Timedelta(days=1) // step) + since // step
     numbers = parse_numbers(cells[columns[1:]], sheet.name, sheet.separator, ".").to_numpy().T
     if isinstance(first, pd.DatetimeIndex):
-        times = first + sum(
-            pd.to_timedelta(n, unit=u) for n, u in zip(numbers, "hms", strict=False)
-        )
+        times = first + pd.to_timedelta(np.array([3600, 60, 1])[: len(numbers)] @ numbers, unit="s")
     else:
         parts = {"day": 1, **dict(zip(_PARTS, [first, *numbers], strict=False))}
         times = pd.DatetimeIndex(pd.to_datetime(pd.DataFrame(parts), errors="coerce"))

@@ -133,5 +133,6 @@ def _cycles(times: pd.DatetimeIndex, places: np.ndarray, delay: np.ndarray) -> n
     hours = np.asarray(times.hour + times.minute / 60)[:, None] - 2 * places[:, 0] - delay
     angle = 2 * np.pi * hours / 24
     daily = -0.4 * np.cos(angle - 0.5) - (0.1 + 0.15 * places[:, 1]) * np.cos(2 * angle - 0.8)
+    daily *= times.hour.nunique() > 1  # a daily series has no time of day
     weekend = np.asarray(times.day_of_week >= 5)[:, None]
     return daily * np.where(weekend, 0.6, 1.0) - 0.15 * (weekend - 2 / 7)

@@ -122,7 +122,7 @@ class BacktestResult:
         return pd.Series(scores, (self.origins, self.steps, self.nodes)[axis], name=metric)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each value: origin, horizon, time, node, (feature,) y_true, y_pred, (bounds)."""
+        """A row for each value: its labels and time, the truth, the forecast and any bounds."""
         axes = [self.origins, self.steps, self.nodes, self.features][: self.y_true.ndim]
         places = np.indices(self.y_true.shape).reshape(len(axes), -1)
         columns = {axis.name: axis[place] for axis, place in zip(axes, places, strict=True)}

@@ -75,7 +75,7 @@ def _run(model: BaseForecaster, y: pd.DataFrame, X: Any, protocol: Protocol) -> 
 
 
 class RunStore:
-    """A JSON file for each finished run, named by a hash of the model, the data and the protocol."""
+    """A JSON file for each finished run, named by a hash of model, data and protocol."""
 
     def __init__(
         self, folder: str | Path | None, y: pd.DataFrame, X: Any, protocol: Protocol

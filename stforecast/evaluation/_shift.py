@@ -159,7 +159,7 @@ def two_spans(before: Any, after: Any) -> tuple[Schema, list[Table]]:
 
 
 def normalized(normalizer: Any, schema: Schema, tables: list[Table]) -> list[np.ndarray]:
-    """Each step as the end of its normalized window, with the normalizer fitted on the first span."""
+    """Each step as the end of its normalized window. The first span fits the normalizer."""
     fitted = as_normalizer(normalizer)
     if fitted is None:
         return [table.values for table in tables]

@@ -8,7 +8,7 @@ from scipy import sparse, stats
 
 KINDS = ("level", "spread", "shape", "season", "correlation")
 LEAST_BLOCKS = 4
-_HARMONICS = 2
+_ENOUGH_BLOCKS, _HARMONICS = 24, 2
 
 
 class Span(NamedTuple):
@@ -96,8 +96,11 @@ def _welch(
     total = counts.sum(0)
     free = counts * (total - n_phases - 1) / total
     squares = np.array([np.nansum(r**2, axis=0) for r in residuals])
-    rho = sum(np.nansum(r[1:] * r[:-1], axis=0) for r in residuals) / (squares.sum(0) + 1e-300)
-    rho = np.clip(rho + 2 * (1 + 3 * rho) / total, 0, 0.99)
+    # A gradual change would pass for autocorrelation, so a long first span speaks for both.
+    used = np.array([counts[0] > 0, counts[0] < _ENOUGH_BLOCKS])
+    products = np.array([np.nansum(r[1:] * r[:-1], axis=0) for r in residuals])
+    rho = products.sum(0, where=used) / (squares.sum(0, where=used) + 1e-300)
+    rho = np.clip(rho + 2 * (1 + 3 * rho) / counts.sum(0, where=used), 0, 0.99)
     inflation = (1 + rho) / (1 - rho)
     # A short span may look calm by chance, so none counts as calmer than both together.
     variances = np.maximum(squares / free, squares.sum(0) / free.sum(0)) / counts

@@ -1,10 +1,47 @@
 """sktime forecasters for networks of sensors."""
 
+from stforecast.forecasters._agcrn import AGCRN
+from stforecast.forecasters._astgcn import ASTGCN
 from stforecast.forecasters._base import BaseNeuralForecaster
+from stforecast.forecasters._dcrnn import DCRNN
 from stforecast.forecasters._dlinear import DLinear
+from stforecast.forecasters._fedformer import FEDformer
+from stforecast.forecasters._grugcn import GRUGCN
 from stforecast.forecasters._gwnet import GWNet
+from stforecast.forecasters._informer import Informer
+from stforecast.forecasters._itransformer import iTransformer
 from stforecast.forecasters._naive import Naive
+from stforecast.forecasters._nbeats import NBEATS
+from stforecast.forecasters._patchtst import PatchTST
+from stforecast.forecasters._scinet import SCINet
+from stforecast.forecasters._staeformer import STAEformer
+from stforecast.forecasters._stgcn import STGCN
 from stforecast.forecasters._stid import STID
+from stforecast.forecasters._tgcn import TGCN
+from stforecast.forecasters._timesnet import TimesNet
 from stforecast.forecasters._torch import TorchForecaster
+from stforecast.forecasters._transformer import Transformer
 
-__all__ = ["STID", "BaseNeuralForecaster", "DLinear", "GWNet", "Naive", "TorchForecaster"]
+__all__ = [
+    "AGCRN",
+    "ASTGCN",
+    "DCRNN",
+    "GRUGCN",
+    "NBEATS",
+    "STGCN",
+    "STID",
+    "TGCN",
+    "BaseNeuralForecaster",
+    "DLinear",
+    "FEDformer",
+    "GWNet",
+    "Informer",
+    "Naive",
+    "PatchTST",
+    "SCINet",
+    "STAEformer",
+    "TimesNet",
+    "TorchForecaster",
+    "Transformer",
+    "iTransformer",
+]

@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -22,7 +22,6 @@ from stforecast.nn._memory import free_bytes
 from stforecast.nn._model import ForecastModule
 from stforecast.training._adaptation import fine_tune, replay_length
 from stforecast.training._joint import LayerSource, fit_jointly, forecast_batch, parts, task_key
-from stforecast.training._net import resolve_device
 from stforecast.training._trainer import Trainer, draw_seed
 from stforecast.training._windows import ArrayWindows, SeriesWindows, Windows
 
@@ -74,6 +73,12 @@ class BaseNeuralForecaster(Trainer, TabularForecaster):
         interruption, and deletes it when done.
     device : str
         ``"auto"`` takes CUDA, then MPS, then the CPU.
+    compile : bool
+        Train the backbone through ``torch.compile``.
+    mixed_precision : bool
+        Train the backbone in bfloat16. The normalizer, the loss and all forecasts stay in float32.
+    distributed : bool
+        Share each batch among the processes that ``accelerate launch`` has started.
     random_state : int, optional
         Makes a fit reproducible, unless ``max_time`` cuts it short. Global state is left alone.
     verbose : bool
@@ -104,6 +109,10 @@ class BaseNeuralForecaster(Trainer, TabularForecaster):
     def _make_backbone(self, spec: Spec) -> Backbone:
         shared = BaseNeuralForecaster.get_param_names()
         own = {k: v for k, v in self.get_params(deep=False).items() if k not in shared}
+        for field in fields(self):
+            if field.name in own and field.type in (int, int | None):
+                least = 0 if field.name == "embedding_size" else 1
+                check_count(field.name, own[field.name], least, optional=field.type is not int)
         return self._backbone(spec, **own)
 
     def _backbone_kind(self) -> type[Backbone] | Backbone:
@@ -185,7 +194,7 @@ class BaseNeuralForecaster(Trainer, TabularForecaster):
             self.adjacency_ = align(self.adjacency, spec.labels_or_count)
         elif self._backbone_kind().needs_graph or (normalizer and normalizer._needs_graph):
             self.adjacency_ = correlation_graph(series)
-        device = resolve_device(self.device)
+        device = self._device
         self._spec = replace(
             spec, adjacency=self.adjacency_, unit=self._scaler.unit, batch_size=self.batch_size
         )

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from torch import Tensor, nn
 from torch.nn import functional
 
-from stforecast._checks import check_count
 from stforecast.forecasters._base import BaseNeuralForecaster
 from stforecast.nn import Backbone, Context, Spec
 from stforecast.nn._decomposition import moving_average
@@ -17,7 +16,6 @@ class DLinearModule(Backbone):
 
     def __init__(self, spec: Spec, kernel_size: int) -> None:
         super().__init__()
-        check_count("kernel_size", kernel_size)
         self.register_buffer("average", moving_average(spec.window, kernel_size), persistent=False)
         self.trend = nn.Linear(spec.window, spec.horizon)
         self.remainder = nn.Linear(spec.window, spec.horizon)

@@ -1,17 +1,17 @@
 """Graph WaveNet, with the node as first axis so that every step is one matrix product."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from stforecast._checks import check_count
 from stforecast.forecasters._base import BaseNeuralForecaster
 from stforecast.nn import Backbone, Context, Spec
-from stforecast.nn._blocks import Dropout, by_node
-from stforecast.nn._graph import GraphProduct, random_walk
+from stforecast.nn._blocks import Dropout, RowNorm, by_node
+from stforecast.nn._diffusion import TwoWayWalk, mix
+from stforecast.nn._memory import check_quadratic
 
 
 class GatedConvolution(nn.Module):
@@ -36,26 +36,15 @@ class Diffusion(nn.Module):
 
     def __init__(self, channels: int, n_supports: int, order: int, dropout: float) -> None:
         super().__init__()
-        self.order = order
         self.mix = nn.Linear((1 + n_supports * order) * channels, channels)
-        self.dropout = Dropout(dropout)
-        self.norm = nn.BatchNorm1d(channels)
+        self.dropout, self.norm = Dropout(dropout), RowNorm(channels)
 
     def forward(
-        self, h: Tensor, residual: Tensor, supports: Sequence[Callable[[Tensor], Tensor]]
+        self, h: Tensor, residual: Tensor, walk: TwoWayWalk, adaptive: list[Tensor]
     ) -> Tensor:
-        channels = h.shape[-1]
-        weights = iter(self.mix.weight.T.split(channels))
-        out = torch.addmm(self.mix.bias, h.view(-1, channels), next(weights))
-        for support in supports:
-            hop = h.view(len(h), -1)
-            for _ in range(self.order):  # summed as they come: the hops are never concatenated
-                hop = support(hop)
-                out.addmm_(hop.view(-1, channels), next(weights).to(out.dtype))
-        rows = (self.dropout(out).view(h.shape) + residual).view(-1, channels)
-        if len(rows) == 1 and self.training:  # one value has no batch statistics
-            return self.norm(rows.expand(2, -1))[:1].view(h.shape)
-        return self.norm(rows).view(h.shape)
+        hops = walk(h) + [(power @ h.flatten(1)).view(h.shape) for power in adaptive]
+        weights = walk.fold(self.mix.weight.T.unflatten(0, (-1, h.shape[-1])))
+        return self.norm(self.dropout.added(residual, mix(hops, weights.unbind(), self.mix.bias)))
 
 
 class GWNetModule(Backbone):
@@ -74,15 +63,25 @@ class GWNetModule(Backbone):
         dropout: float,
     ) -> None:
         super().__init__()
-        check_count("n_blocks", n_blocks)
-        check_count("n_layers", n_layers)
         while 1 + n_blocks * (2**n_layers - 1) < spec.window:
             n_layers += 1
         dilations = [2**layer for layer in range(n_layers)] * n_blocks
         self.padding, self.horizon = 1 + sum(dilations) - spec.window, spec.horizon
-        self.supports = nn.ModuleList(
-            GraphProduct(random_walk(graph)) for graph in (spec.graph, spec.graph.T)
+        activations = (
+            16
+            * spec.batch_size
+            * spec.n_nodes
+            * hidden_size
+            * sum(accumulate(dilations[::-1], initial=1))
         )
+        if embedding_size:
+            check_quadratic(
+                "GWNet",
+                spec,
+                10 * spec.n_nodes**2 + activations,
+                "embedding_size=0, GRUGCN or STID",
+            )
+        self.walk = TwoWayWalk(spec.graph, order)
         self.sources = nn.Parameter(torch.randn(spec.n_nodes, embedding_size))
         self.targets = nn.Parameter(torch.randn(spec.n_nodes, embedding_size))
         self.start = nn.Linear(spec.n_inputs, hidden_size)
@@ -102,9 +101,10 @@ class GWNetModule(Backbone):
         )
 
     def forward(self, x: Tensor, context: Context) -> Tensor:
-        supports: list[Callable[[Tensor], Tensor]] = list(self.supports)
+        adaptive = []
         if self.sources.shape[1]:
-            supports.append((self.sources @ self.targets.T).relu().softmax(dim=1).matmul)
+            graph = (self.sources @ self.targets.T).relu().softmax(dim=1)
+            adaptive = list(accumulate([graph] * self.walk.order, torch.matmul))
         x = functional.pad(x.permute(2, 1, 0, 3), (0, 0, 0, 0, self.padding, 0))
         x = self.start(x)  # (node, time, batch, channel)
         skips = []
@@ -112,7 +112,7 @@ class GWNetModule(Backbone):
             h = temporal(x)
             skips.append(h[:, -1])  # only the last step of the skip path reaches the output
             if layer < len(self.spatial):
-                x = self.spatial[layer](h, x[:, -h.shape[1] :], supports)
+                x = self.spatial[layer](h, x[:, -h.shape[1] :], self.walk, adaptive)
         if context.future is not None:
             skips.append(by_node(context.future).transpose(0, 1))
         joined = torch.cat(skips, dim=-1)

@@ -60,7 +60,7 @@ def from_coordinates(
     Parameters
     ----------
     coordinates : DataFrame or array
-        A row for each node, indexed by its label: ``latitude`` and ``longitude``, or ``x`` and ``y``.
+        Indexed by node, with the columns ``latitude`` and ``longitude``, or ``x`` and ``y``.
     k : int, optional
         Give each node an edge of weight 1 to its ``k`` nearest. By default the weights are the
         Gaussian kernel ``exp(-(distance / bandwidth)²)``.

@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor, nn
+from torch._subclasses import FakeTensor
 
 from stforecast.nn._backbone import Backbone, Context
 from stforecast.nn._spec import Spec
@@ -21,14 +22,37 @@ class Dropout(nn.Dropout):
     """Dropout that cuts each random number into four on the CPU, where drawing them is slow."""
 
     def forward(self, x: Tensor) -> Tensor:
-        if not self.training or self.p == 0:
-            return x
-        if x.device.type != "cpu" or self.p == 1 or torch.compiler.is_compiling():
-            return super().forward(x)
+        return x * self._keep(x) if self._is_ours(x) else super().forward(x)
+
+    def added(self, residual: Tensor, x: Tensor) -> Tensor:
+        """``residual + dropout(x)``, in one pass."""
+        if self._is_ours(x):
+            return torch.addcmul(residual, x, self._keep(x))
+        return residual + super().forward(x)
+
+    def _is_ours(self, x: Tensor) -> bool:
+        drops = self.training and 0 < self.p < 1
+        return drops and x.device.type == "cpu" and not torch.compiler.is_compiling()
+
+    def _keep(self, x: Tensor) -> Tensor:
         words = x.new_empty((x.numel() + 3) // 4, dtype=torch.int64).random_(-(2**63), None)
-        draws = words.view(torch.int16)[: x.numel()].view(x.shape)
-        keep = torch.ge(draws, round(self.p * 2**16) - 2**15, out=x.new_empty(x.shape))
-        return x * keep.mul_(1 / (1 - self.p))
+        keep = words.view(torch.int16)[: x.numel()].view(x.shape).to(x.dtype)
+        return keep.ge_(round(self.p * 2**16) - 2**15).mul_(1 / (1 - self.p))
+
+
+class RowNorm(nn.BatchNorm1d):
+    """Batch normalization of the last axis."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        rows = x.reshape(-1, x.shape[-1])
+        if len(rows) == 1 and self.training:  # one value has no batch statistics
+            return super().forward(rows.expand(2, -1))[:1].view(x.shape)
+        return super().forward(rows).view(x.shape)
+
+
+def has_values(x: Tensor) -> bool:
+    """False where only shapes are traced, on the meta device or with fake tensors."""
+    return not (x.is_meta or isinstance(x, FakeTensor))
 
 
 class LinearBackbone(Backbone):

@@ -7,7 +7,8 @@ from typing import Any
 import torch
 from sklearn.exceptions import ConvergenceWarning
 from torch import Tensor, nn
-from torch._subclasses import FakeTensor
+
+from stforecast.nn._blocks import has_values
 
 Branch = Callable[[Tensor], Tensor]
 _TRAINING_TOLERANCE = 1e-3  # of the branch: far under the noise of a stochastic gradient
@@ -28,7 +29,7 @@ def bounded(weight: Tensor, limit: float, norm: str = "spectral") -> Tensor:
 def _fixed_point(branch: Branch, z: Tensor, tolerance: float, max_iterations: int) -> Tensor:
     """Solve ``x = z - branch(x)``. Each window stops by itself, so none depends on its batch."""
     x = z - branch(z)
-    if z.is_meta or isinstance(z, FakeTensor):  # there are no values to converge
+    if not has_values(z):
         return x
 
     def size(v: Tensor) -> Tensor:
@@ -45,7 +46,8 @@ def _fixed_point(branch: Branch, z: Tensor, tolerance: float, max_iterations: in
         moving = (change > limit) & (change < before)
     if moving.any():
         warnings.warn(
-            f"The inverse did not converge in {max_iterations} iterations. Raise max_iterations or lower bound.",
+            f"The inverse did not converge in {max_iterations} iterations. Raise "
+            "max_iterations or lower bound.",
             ConvergenceWarning,
             stacklevel=2,
         )

@@ -78,8 +78,10 @@ class ForecastModule(nn.Module):
         self.backbone = make_backbone(own)
         self.side = SideNetwork(spec, n_extra - own.n_extra, n_future - own.n_future)
 
-    def forward(self, batch: Batch) -> tuple[Tensor, State]:
-        """The forecast in the scaler's space, and the normalizer's state."""
+    def forward(
+        self, batch: Batch, run: Callable[..., Tensor] | None = None
+    ) -> tuple[Tensor, State]:
+        """The forecast in the scaler's space, and the state. ``run`` stands in for the backbone."""
         backbone, normalizer = self.backbone, self.normalizer
         z, state = normalizer.encode(batch.past, batch.mask)
         past = [normalizer.inputs(z, state), batch.covariates]
@@ -98,7 +100,9 @@ class ForecastModule(nn.Module):
             teacher=self._teacher(batch, state) if backbone.reads_teacher else None,
             attention=normalizer.attention_factors(state) if backbone.reads_attention else None,
         )
-        forecast = backbone(x if backbone.reads_extra else x[..., : self.n_features], context)
+        forecast = (run or backbone)(
+            x if backbone.reads_extra else x[..., : self.n_features], context
+        )
         forecast = self.side(forecast, x[..., self.n_features :], future)
         return normalizer.decode(forecast, state), state
 

@@ -108,6 +108,8 @@ class NoRIN(BaseNormalizer):
     min_scale : float
         The floor of a window's median absolute deviation, as a share of the node's deviation in
         the training data. Sparse counts often have none.
+    n_jobs : int, optional
+        Trials at a time, through joblib and whichever backend it is set to.
     verbose : bool
         Show the search's progress.
 
@@ -134,6 +136,7 @@ class NoRIN(BaseNormalizer):
     storage: Any = None
     learn_shape: bool = False
     min_scale: float = 0.05
+    n_jobs: int | None = None
     verbose: bool = True
 
     @property
@@ -176,6 +179,7 @@ class NoRIN(BaseNormalizer):
             sampler=self.sampler,
             storage=self.storage,
             key=key,
+            n_jobs=self.n_jobs,
             progress="NoRIN search" if self.verbose else None,
         )
         assign(self.study_.best_params)

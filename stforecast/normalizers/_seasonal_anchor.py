@@ -15,9 +15,6 @@ from stforecast.normalizers._base import BaseNormalizer
 
 _LEVEL_SAMPLES = 168  # of one cycle, at most, for its level and scale
 _LIMIT = 10.0  # scales; the extra inputs stay within it
-import os
-
-V = os.environ.get("V", "")
 
 
 class SeasonalAnchorLayer(NormalizerLayer):
@@ -31,7 +28,7 @@ class SeasonalAnchorLayer(NormalizerLayer):
         super().__init__(spec)
         check_count("n_cycles", n_cycles)
         check_positive("min_scale", min_scale)
-        self.window, self.min_scale, self.seasonal = spec.window, min_scale, bool(periods)
+        self.window, self.min_scale = spec.window, min_scale
         self.n_extra, self.n_future = 4 * spec.n_features, 3 * spec.n_features
         short, long = (periods[0], periods[-1]) if periods else (1, 1)
         span = long if periods else n_cycles * max(spec.window, spec.horizon)
@@ -66,9 +63,7 @@ class SeasonalAnchorLayer(NormalizerLayer):
         z = (past[:, -self.window :] - level) / scale
 
         cycles, seen = _take(past, mask, self.cycle_rows)
-        cycles = (
-            (cycles - level[:, None]) / scale[:, None] if "raw" in V else (cycles - levels) / scales
-        )
+        cycles = (cycles - levels) / scales  # each by its own, so that a new level shows at once
         profile = masked_median(cycles, seen, 1)[:, 0]
         if seen is not None:
             profile = profile * seen.any(1)
@@ -79,7 +74,7 @@ class SeasonalAnchorLayer(NormalizerLayer):
         channels = torch.cat([profile, *lags], dim=-1).clamp(-_LIMIT, _LIMIT)
         recent = None if mask is None else mask[:, -self.window :]
         surprise = (z - profile[:, : self.window]).clamp(-_LIMIT, _LIMIT)
-        shared = masked_mean(surprise, recent, 2).expand_as(z) * ("noshared" not in V)
+        shared = masked_mean(surprise, recent, 2).expand_as(z)
         return z, {
             "center": level + scale * profile[:, self.window :],
             "scale": scale,

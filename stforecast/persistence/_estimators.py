@@ -135,8 +135,10 @@ class ModelReader(Reader):
                 layer = estimator._make_layer(estimator._spec).double()
                 estimator.layer_ = _loaded(layer, state["layer_"])
             if "net_" in state:
-                module = estimator._make_module(estimator._normalizer)
-                estimator.net_ = estimator._net(_loaded(module, state["net_"]["weights"]))
+                module = estimator._make_module()
+                estimator.net_ = estimator._trainer(distributed=False)._net(
+                    _loaded(module, state["net_"]["weights"])
+                )
                 estimator.net_.history = History(state["net_"]["history"])
         if position is not None:
             estimator._cutoff = estimator._grid.labels([position["cutoff"]])

@@ -34,7 +34,8 @@ def save(model: Any, path: str | PathLike[str]) -> None:
     """
     if not is_ours(model):
         raise TypeError(
-            f"save takes one of stforecast's estimators and then a path, not {type(model).__name__}. "
+            "save takes one of stforecast's estimators and then a path, not "
+            f"{type(model).__name__}. "
             "For a subclass or a pipeline of another library, use pickle or joblib."
         )
     writer = ModelWriter()

@@ -36,6 +36,8 @@ def fine_tune(
         max_epochs=1,
         callbacks=None,
         checkpoint=None,
+        compile=False,
+        distributed=False,
         verbose=False,
         device=net.device,
     )

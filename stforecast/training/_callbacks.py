@@ -79,7 +79,7 @@ class KeepBest(Callback):
             return
         self.misses_ += 1
         if loss < self.best_loss_:
-            self.best_loss_, self.misses_ = loss, 0
+            self.best_loss_, self.misses_ = float(loss), 0
             self.weights_ = {k: v.detach().clone() for k, v in net.module_.state_dict().items()}
         if self.patience is not None and self.misses_ >= self.patience:
             net.should_stop = True

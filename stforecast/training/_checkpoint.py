@@ -18,7 +18,7 @@ _FORMAT = 1
 class Checkpoint(Callback):
     """Writes the whole state of a fit after each epoch, and deletes it when the fit is done.
 
-    ``key`` describes the model and the data, so that another fit does not take the file for its own.
+    ``key`` describes the model and the data, so that no other fit takes the file for its own.
     """
 
     def __init__(self, path: Any, key: str) -> None:
@@ -39,7 +39,8 @@ class Checkpoint(Callback):
             fits = False
         if not fits:
             raise ValueError(
-                f"{self.file} is no checkpoint of this model on this data. Delete it to start anew, "
+                f"{self.file} is no checkpoint of this model on this data. Delete it to "
+                "start anew, "
                 "or name another file."
             )
         net.module_.load_state_dict(state["module"])

@@ -12,12 +12,12 @@ import torch
 from stforecast.nn._layer import NormalizerLayer
 from stforecast.nn._model import ForecastModule
 from stforecast.nn._spec import Spec
-from stforecast.training._net import ForecastNet, resolve_device
+from stforecast.training._net import ForecastNet
 from stforecast.training._trainer import Trainer, seeded
 from stforecast.training._windows import SeriesWindows, Windows
 
 _FORECAST_CELLS = 2**17  # steps of the window times nodes in one batch of forecasts
-_NOT_OF_THE_TASK = {"verbose", "device", "callbacks", "checkpoint", "storage", "n_trials"}
+_NOT_OF_THE_TASK = {"verbose", "device", "callbacks", "checkpoint", "storage", "n_trials", "n_jobs"}
 
 
 class LayerSource(Protocol):
@@ -65,12 +65,14 @@ def fit_jointly(
     """
 
     def fit(since: float | None = None, **changes: Any) -> ForecastNet:
-        with seeded(seed, resolve_device(trainer.device)):
+        with seeded(seed, trainer._device):
             stage = trainer._trainer(**changes)
             return stage._train(make_module(), *split, name=name, key=key, started=since)
 
     if normalizer is None or not normalizer._n_trials:
         return fit(started)
+    if trainer.distributed:
+        raise ValueError("A normalizer's search cannot run in a distributed fit. Use its n_jobs.")
     if split[1] is None:
         raise ValueError(
             "The normalizer's search needs validation data. Set validation_size, give more rows, "

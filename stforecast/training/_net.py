@@ -1,8 +1,10 @@
 """The skorch net that trains a ``ForecastModule``."""
 
+from collections.abc import Callable
 from copy import deepcopy
 from typing import Any
 
+import numpy as np
 import torch
 from skorch import NeuralNet
 from skorch.callbacks import EpochTimer, PassthroughScoring
@@ -28,6 +30,17 @@ def resolve_device(device: Any) -> str:
     return str(device)
 
 
+def accelerated(backbone: Any, compiled: bool, mixed_precision: bool) -> Callable[..., Tensor]:
+    """The backbone's forward pass for training. The module itself stays plain, and so portable."""
+    forward = torch.compile(backbone.forward) if compiled else backbone
+
+    def run(x: Tensor, context: Any) -> Tensor:
+        with torch.autocast(x.device.type, torch.bfloat16, enabled=mixed_precision):
+            return forward(x, context).to(x.dtype)
+
+    return run
+
+
 class ForecastNet(NeuralNet):
     """Fits on a pair of ``Windows``, for training and validation.
 
@@ -38,6 +51,9 @@ class ForecastNet(NeuralNet):
     should_stop = False
     interrupted = False
     validation_batches: int | None = None
+    order_seed = 0
+    shard = 0, 1  # this process, of how many
+    run_backbone: Callable[..., Tensor] | None = None  # in training steps
 
     @property
     def budget(self) -> Budget:
@@ -51,7 +67,13 @@ class ForecastNet(NeuralNet):
         ]
 
     def get_iterator(self, dataset: Windows, training: bool = False) -> Batches:
-        return Batches(dataset, self.batch_size, self.module_.normalizer.offsets, training)
+        offsets = self.module_.normalizer.offsets
+        if not training:
+            return Batches(dataset, self.batch_size, offsets)
+        order = np.random.default_rng([self.order_seed, len(self.history)])
+        return Batches(
+            dataset.select(order.permutation(dataset.items)), self.batch_size, offsets, self.shard
+        )
 
     def fit_loop(self, X: tuple[Windows, Windows | None], y: None = None, **_: Any) -> Any:
         train, valid = X
@@ -88,7 +110,7 @@ class ForecastNet(NeuralNet):
             super()._set_training(training)
 
     def infer(self, x: Batch, **_: Any) -> tuple[Tensor, State]:
-        return self.module_(x)
+        return self.module_(x, self.run_backbone if self.module_.training else None)
 
     def get_loss(
         self, y_pred: tuple[Tensor, State], y_true: Tensor, X: Any = None, training: bool = False

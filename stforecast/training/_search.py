@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import cloudpickle
 import optuna
+from joblib import Parallel, delayed, effective_n_jobs
 from optuna.trial import TrialState
 
 from stforecast.training._callbacks import progress_bar
@@ -23,6 +25,24 @@ def quiet_optuna() -> Iterator[None]:
         optuna.logging.set_verbosity(before)
 
 
+def in_parallel(function: Callable[[Any], Any], items: list[Any], n_jobs: int | None) -> list[Any]:
+    """The function of each item, or None where training diverged.
+
+    Each task gets its own copy of the function and all that it holds, on any joblib backend.
+    """
+    if len(items) < 2:
+        return [_unless_diverged(function, item) for item in items]
+    packed = cloudpickle.dumps(function)
+    return Parallel(n_jobs)(delayed(_unless_diverged)(packed, item) for item in items)
+
+
+def _unless_diverged(function: Any, item: Any) -> Any:
+    try:
+        return (cloudpickle.loads(function) if isinstance(function, bytes) else function)(item)
+    except FloatingPointError:
+        return None
+
+
 def minimize(
     function: Callable[[dict[str, float]], float],
     *,
@@ -33,6 +53,7 @@ def minimize(
     storage: Any,
     key: str,
     progress: str | None,
+    n_jobs: int | None = None,
 ) -> optuna.Study:
     """Run trials until ``n_trials`` are done, counting those that ``storage`` holds for this task.
 
@@ -41,13 +62,6 @@ def minimize(
     if storage is not None and "://" not in str(storage):
         storage = f"sqlite:///{storage}"
     name = hashlib.sha256(f"{key} {start}".encode()).hexdigest()[:16]
-
-    def objective(trial: optuna.Trial) -> float:
-        values = {name: trial.suggest_float(name, *limits) for name, limits in bounds.items()}
-        try:
-            return function(values)
-        except FloatingPointError as error:
-            raise optuna.TrialPruned from error
 
     with quiet_optuna(), progress_bar(progress or "", disable=progress is None) as bar:
         study = optuna.create_study(storage=storage, study_name=name, load_if_exists=True)
@@ -58,7 +72,14 @@ def minimize(
             study.enqueue_trial(start)
         while (done := len(study.get_trials(states=finished))) < n_trials:
             bar.update(done / n_trials - bar.n)
-            study.optimize(objective, n_trials=1)
+            trials = [study.ask() for _ in range(min(effective_n_jobs(n_jobs), n_trials - done))]
+            points = [
+                {k: t.suggest_float(k, *limits) for k, limits in bounds.items()} for t in trials
+            ]
+            for trial, value in zip(trials, in_parallel(function, points, n_jobs), strict=True):
+                study.tell(
+                    trial, value, TrialState.PRUNED if value is None else TrialState.COMPLETE
+                )
         bar.update(1 - bar.n)
         if not study.get_trials(states=(TrialState.COMPLETE,)):
             raise FloatingPointError("Every trial of the search diverged. Lower lr.")

@@ -18,8 +18,9 @@ from stforecast._checks import check_count, check_positive
 from stforecast.nn._model import ForecastModule
 from stforecast.training._callbacks import Budget, KeepBest, ProgressBar, StopOnDivergence
 from stforecast.training._checkpoint import Checkpoint
+from stforecast.training._distributed import DataParallel, launched_device
 from stforecast.training._losses import MaskedLoss
-from stforecast.training._net import ForecastNet, PretrainingNet, resolve_device
+from stforecast.training._net import ForecastNet, PretrainingNet, accelerated, resolve_device
 from stforecast.training._threads import fair_share_of_cores
 from stforecast.training._windows import Windows
 
@@ -63,12 +64,19 @@ class Trainer:
     patience: int | None = 10
     checkpoint: Any = None
     device: Any = "auto"
+    compile: bool = False
+    mixed_precision: bool = False
+    distributed: bool = False
     random_state: Any = None
     verbose: bool | int = True
 
     def _trainer(self, **changes: Any) -> "Trainer":
         """The training parameters alone, some of them changed."""
         return Trainer(**{f.name: getattr(self, f.name) for f in fields(Trainer)} | changes)
+
+    @property
+    def _device(self) -> str:
+        return launched_device(self.device) if self.distributed else resolve_device(self.device)
 
     def _check_training(self) -> None:
         check_count("batch_size", self.batch_size)
@@ -78,6 +86,8 @@ class Trainer:
         check_positive("lr", self.lr)
         check_positive("max_time", self.max_time, optional=True)
         check_positive("gradient_clip", self.gradient_clip, optional=True)
+        if self.distributed and self.checkpoint is not None:
+            raise ValueError("checkpoint works in one process only. Drop it, or distributed.")
         size: Any = self.validation_size or 0
         if not (isinstance(size, Real) and 0 <= float(size) < 1):
             check_count("validation_size, unless a fraction under 1,", size)
@@ -153,6 +163,8 @@ class Trainer:
             ("budget", budget),
             ("keep_best", KeepBest(self.patience)),
         ]
+        if self.distributed:
+            callbacks.append(("data_parallel", DataParallel()))
         if self.gradient_clip:
             callbacks.append(("clip", GradientNormClipping(self.gradient_clip)))
         if self.checkpoint is not None:
@@ -160,8 +172,12 @@ class Trainer:
         if self.verbose:
             callbacks.append(("progress", ProgressBar(name)))
         net = self._net(module, kind, [*callbacks, *deepcopy(self.callbacks or [])])
+        net.order_seed = int(torch.randint(2**31, ()))
+        if self.compile or self.mixed_precision:
+            net.run_backbone = accelerated(module.backbone, self.compile, self.mixed_precision)
         with fair_share_of_cores():
             net.partial_fit((train, valid))
+        net.run_backbone = None
         module.eval().zero_grad()
         if net.interrupted:
             warnings.warn(
@@ -176,7 +192,7 @@ class Trainer:
         callbacks: list[Any] | None = None,
     ) -> ForecastNet:
         """An initialized net around the module."""
-        device = resolve_device(self.device)
+        device = self._device
         options: dict[str, Any] = {}
         if self.weight_decay:
             options["optimizer__weight_decay"] = self.weight_decay

@@ -161,9 +161,13 @@ class Batches:
     """The ``(batch, target)`` pairs that skorch iterates over."""
 
     def __init__(
-        self, windows: Windows, batch_size: int, offsets: np.ndarray, shuffle: bool
+        self,
+        windows: Windows,
+        batch_size: int,
+        offsets: np.ndarray,
+        shard: tuple[int, int] = (0, 1),
     ) -> None:
-        self.windows, self.offsets, self.shuffle = windows, offsets, shuffle
+        self.windows, self.offsets, self.shard = windows, offsets, shard
         # Batches of even size: a last one of a single window would upset batch statistics.
         self.count = -(-len(windows) // batch_size)
 
@@ -171,9 +175,7 @@ class Batches:
         return self.count
 
     def __iter__(self) -> Iterator[tuple[Batch, Tensor | None]]:
-        items = self.windows.items
-        if self.shuffle:
-            items = items[torch.randperm(len(items)).tolist()]
-        for part in np.array_split(items, self.count):
-            batch = self.windows.batch(part, self.offsets)
+        rank, count = self.shard
+        for part in np.array_split(self.windows.items, self.count):
+            batch = self.windows.batch(part[rank % len(part) :: count], self.offsets)
             yield batch, batch.target

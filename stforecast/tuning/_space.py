@@ -18,7 +18,7 @@ _STEPS = 4000  # that a candidate gets, if there is time
 
 @dataclass(frozen=True)
 class Space:
-    """Light backbones with normalizers, scalers and windows that suit the data's size and cycles."""
+    """Light backbones, normalizers, scalers and windows that suit the data's size and cycles."""
 
     n_train: int
     n_series: int

@@ -1,5 +1,6 @@
 """Scoring candidates on the last part of the data, and combining the best."""
 
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,7 +26,13 @@ class Candidate:
     forecaster: Any
     forecasts: np.ndarray
     stretched: np.ndarray
+    score: float
     fit_time: float
+    scoring_time: float
+
+    @property
+    def is_trained(self) -> bool:
+        return "window" in self.settings
 
 
 class Validation:
@@ -43,14 +50,19 @@ class Validation:
         self.scale = scale if scale.shape[1] > 1 else 1.0  # features are made comparable
         self.low = np.nan_to_num(np.fmin.reduce(table.values, axis=0))
 
-    def run(self, settings: dict[str, Any], forecaster: Any, fit_time: float) -> Candidate:
-        stretched = []
+    def run(self, job: tuple[dict[str, Any], Any]) -> Candidate:
+        """Fit a forecaster, which holds these last steps out by itself, and score it."""
+        (settings, forecaster), started = job, time.monotonic()
+        forecaster.fit(self.schema.frame(self.table), self.X, self.steps.tolist())
+        fitted, stretched = time.monotonic(), []
         for factor, origins in zip(_STRETCHES, self._parts(self.origins), strict=True):
             values = self.low + factor * (self.table.values - self.low)
             forecasts = self._forecast(forecaster, values, origins)
             stretched.append(self.low + (forecasts - self.low) / factor)
         forecasts = self._forecast(forecaster, self.table.values, self.origins)
-        return Candidate(settings, forecaster, forecasts, np.concatenate(stretched), fit_time)
+        both = forecasts, np.concatenate(stretched)
+        times = fitted - started, time.monotonic() - fitted
+        return Candidate(settings, forecaster, *both, self.score(*both), *times)
 
     def error(self, forecasts: np.ndarray) -> float:
         return float(np.nanmean(self._errors(forecasts, self.truth)))

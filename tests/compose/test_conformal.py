@@ -30,7 +30,7 @@ def test_coverage_survives_a_shift_only_by_adapting():
             start=y.index[1199],
             coverage=0.9,
         )
-        for rate in (0.05, 0)
+        for rate in (0.1, 0)
     )
     assert adaptive.score("coverage") == pytest.approx(0.9, abs=0.02)
     assert fixed.score("coverage") < 0.75

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from stforecast import RRN, RevIN
+from stforecast import RevIN, STNorm
 from stforecast.datasets import make_city
 from stforecast.evaluation import shift_report
 
@@ -45,12 +45,12 @@ def test_the_effect_of_a_level_shift_and_what_normalizers_remove():
     city = make_city(6, shift="level")
     before = city.y[: 42 * 24]
     removed = {}
-    for normalizer in RevIN(), RRN():
+    for normalizer in RevIN(), STNorm():
         rows = report_on(city, normalizer=normalizer).table.query("changed and kind == 'level'")
         removed[type(normalizer)] = rows.removed.median()
     np.testing.assert_allclose(rows.effect, (before.mean() / before.std())[rows.node], rtol=0.05)
     assert removed[RevIN] > 0.9
-    assert removed[RRN] < 0.3
+    assert removed[STNorm] == pytest.approx(0, abs=0.01)
 
 
 def test_features_dead_and_constant_nodes():

@@ -5,7 +5,7 @@ import pytest
 from stforecast import AutoForecaster, Naive
 from stforecast.datasets import make_city
 from stforecast.evaluation import backtest
-from stforecast.tuning import _auto, _space
+from stforecast.tuning import _search, _space
 from tests.support import FH
 
 
@@ -63,6 +63,6 @@ def test_ctrl_c_keeps_what_was_tried(y, monkeypatch):
     def interrupt(_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_auto._Search, "long_trials", interrupt)
+    monkeypatch.setattr(_search.Search, "long_trials", interrupt)
     with pytest.warns(UserWarning, match="interrupted"):
         assert auto(max_trials=1).fit(y, fh=FH).predict().shape == (3, 4)

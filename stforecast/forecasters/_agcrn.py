@@ -1,0 +1,100 @@
+"""AGCRN: graph GRUs with a learned graph and weights of their own for each node."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from stforecast.forecasters._base import BaseNeuralForecaster
+from stforecast.nn import Backbone, Context, Spec
+from stforecast.nn._blocks import by_step
+from stforecast.nn._memory import check_quadratic
+from stforecast.nn._recurrent import GatedMaps, stacked_step
+
+
+class AdaptiveCell(nn.Module):
+    """Pools of weights, from which each node's embedding draws its own."""
+
+    def __init__(self, n_inputs: int, size: int, embedding_size: int) -> None:
+        super().__init__()
+        spread = (2 * embedding_size * (n_inputs + size)) ** -0.5
+        self.input = nn.Parameter(spread * torch.randn(embedding_size, 2 * n_inputs, 3 * size))
+        self.gates = nn.Parameter(spread * torch.randn(embedding_size, 2 * size, 2 * size))
+        self.candidate = nn.Parameter(spread * torch.randn(embedding_size, 2 * size, size))
+        self.bias = nn.Parameter(torch.zeros(embedding_size, 1, 3 * size))
+
+    def maps(self, embeddings: Tensor, graph: Tensor) -> GatedMaps:
+        def convolution(pool: Tensor) -> Callable[[Tensor, Tensor], Tensor]:
+            weights = torch.tensordot(embeddings, pool, 1)
+
+            def convolve(x: Tensor, start: Tensor) -> Tensor:  # (node, batch, channel)
+                hops = torch.cat([x, (graph @ x.flatten(1)).view(x.shape)], dim=-1)
+                return torch.baddbmm(start, hops, weights)
+
+            return convolve
+
+        bias, for_input = torch.tensordot(embeddings, self.bias, 1), convolution(self.input)
+        return GatedMaps(
+            lambda x: for_input(x, bias), convolution(self.gates), convolution(self.candidate)
+        )
+
+
+class AGCRNModule(Backbone):
+    reads_extra = True
+
+    def __init__(self, spec: Spec, hidden_size: int, n_layers: int, embedding_size: int) -> None:
+        super().__init__()
+        states = 20 * spec.batch_size * spec.window * spec.n_nodes * hidden_size * n_layers
+        check_quadratic("AGCRN", spec, 6 * spec.n_nodes**2 + states, "GRUGCN or STID")
+        self.horizon = spec.horizon
+        self.embeddings = nn.Parameter(torch.randn(spec.n_nodes, embedding_size))
+        self.cells = nn.ModuleList(
+            AdaptiveCell(hidden_size if layer else spec.n_inputs, hidden_size, embedding_size)
+            for layer in range(n_layers)
+        )
+        self.output = nn.Linear(hidden_size, spec.horizon * spec.n_features)
+
+    def forward(self, x: Tensor, context: Context) -> Tensor:
+        graph = (self.embeddings @ self.embeddings.T).relu().softmax(dim=1)
+        cells = [c.maps(self.embeddings, graph) for c in self.cells if isinstance(c, AdaptiveCell)]
+        states: list[Tensor | None] = [None] * len(cells)
+        for step in x.permute(1, 2, 0, 3).contiguous():
+            top = stacked_step(step, states, cells)
+        return by_step(self.output(top).transpose(0, 1), self.horizon)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class AGCRN(BaseNeuralForecaster):
+    """Adaptive graph convolutional recurrent network.
+
+    It learns its graph, and ignores ``adjacency``. See ``BaseNeuralForecaster`` for the shared
+    parameters.
+
+    Parameters
+    ----------
+    hidden_size, n_layers : int
+        The size of the state, and the layers.
+    embedding_size : int
+        The size of the node embeddings, which make the graph and each node's weights.
+
+    References
+    ----------
+    Bai et al., "Adaptive Graph Convolutional Recurrent Network for Traffic Forecasting", NeurIPS
+    2020.
+
+    Examples
+    --------
+    >>> from stforecast import AGCRN
+    >>> from stforecast.datasets import make_city
+    >>> model = AGCRN(max_steps=1, verbose=False)
+    >>> model.fit(make_city(n_nodes=3, n_days=2).y, fh=[1, 2]).predict().shape
+    (2, 3)
+    """
+
+    hidden_size: int = 64
+    n_layers: int = 2
+    embedding_size: int = 10
+
+    _backbone = AGCRNModule
+    _test_sizes = {"hidden_size": 4, "n_layers": 1, "embedding_size": 2}

@@ -1,0 +1,120 @@
+"""DCRNN: a recurrent encoder and decoder whose linear maps diffuse over the graph."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from stforecast.forecasters._base import BaseNeuralForecaster
+from stforecast.nn import Backbone, Context, Spec
+from stforecast.nn._diffusion import TwoWayWalk, mix
+from stforecast.nn._recurrent import GatedMaps, stacked_step
+
+
+class DiffusionCell(nn.Module):
+    def __init__(self, n_inputs: int, size: int, order: int) -> None:
+        super().__init__()
+        n_hops = 1 + 2 * order
+        spread = (2 / (n_hops * (n_inputs + size) + 3 * size)) ** 0.5
+        self.input = nn.Parameter(spread * torch.randn(n_hops, n_inputs, 3 * size))
+        self.gates = nn.Parameter(spread * torch.randn(n_hops, size, 2 * size))
+        self.candidate = nn.Parameter(spread * torch.randn(n_hops, size, size))
+        self.bias = nn.Parameter(torch.cat([torch.ones(2 * size), torch.zeros(size)]))
+
+    def maps(self, walk: TwoWayWalk) -> GatedMaps:
+        for_input = walk.fold(self.input).flatten(0, 1)
+        for_gates, for_candidate = (walk.fold(w).unbind() for w in (self.gates, self.candidate))
+        return GatedMaps(
+            lambda x: mix([torch.cat(walk(x), dim=-1)], [for_input], self.bias),
+            lambda state, start: mix(walk(state), for_gates, start),
+            lambda state, start: mix(walk(state), for_candidate, start),
+        )
+
+
+class DCRNNModule(Backbone):
+    reads_extra = reads_future = reads_teacher = needs_graph = True
+    n_steps: Tensor
+
+    def __init__(
+        self, spec: Spec, hidden_size: int, n_layers: int, order: int, sampling_decay: float
+    ) -> None:
+        super().__init__()
+        self.horizon, self.n_features, self.decay = spec.horizon, spec.n_features, sampling_decay
+        self.walk = TwoWayWalk(spec.graph, order)
+        self.encoder, self.decoder = (
+            nn.ModuleList(
+                DiffusionCell(hidden_size if layer else first, hidden_size, order)
+                for layer in range(n_layers)
+            )
+            for first in (spec.n_inputs, spec.n_features + spec.n_future)
+        )
+        self.output = nn.Linear(hidden_size, spec.n_features)
+        self.register_buffer("n_steps", torch.zeros(()))
+
+    def forward(self, x: Tensor, context: Context) -> Tensor:
+        encoder, decoder = (
+            [cell.maps(self.walk) for cell in cells if isinstance(cell, DiffusionCell)]
+            for cells in (self.encoder, self.decoder)
+        )
+        states: list[Tensor | None] = [None] * len(encoder)
+        for step in x.permute(1, 2, 0, 3).contiguous():  # (node, batch, channel)
+            stacked_step(step, states, encoder)
+        teacher = self._sampled(context.teacher)
+        previous, forecasts = torch.zeros_like(step[..., : self.n_features]), []
+        for ahead in range(self.horizon):
+            if context.future is not None:
+                previous = torch.cat([previous, context.future[:, ahead].transpose(0, 1)], dim=-1)
+            previous = self.output(stacked_step(previous, states, decoder))
+            forecasts.append(previous)
+            if teacher is not None:
+                previous = torch.where(teacher[ahead].isnan(), previous, teacher[ahead])
+        return torch.stack(forecasts).permute(2, 0, 1, 3)
+
+    def _sampled(self, teacher: Tensor | None) -> Tensor | None:
+        """Scheduled sampling: each step's truth, or NaN where the model reads its own forecast."""
+        if teacher is None or not self.decay:
+            return None
+        chance = self.decay / (self.decay + (self.n_steps / self.decay).exp())
+        self.n_steps += 1
+        shown = torch.rand_like(teacher[:1, :, :1, :1]) < chance
+        return teacher.where(shown, torch.nan).permute(1, 2, 0, 3)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class DCRNN(BaseNeuralForecaster):
+    """Diffusion convolutional recurrent network: an encoder and a decoder of graph GRUs.
+
+    See ``BaseNeuralForecaster`` for the shared parameters.
+
+    Parameters
+    ----------
+    hidden_size, n_layers : int
+        The size of the state, and the layers of the encoder and of the decoder.
+    order : int
+        The diffusion steps.
+    sampling_decay : float
+        τ of scheduled sampling: at step i the decoder reads the truth with the probability ``τ / (τ
+        + exp(i / τ))``; 0 for never. The paper's 3000 suits a run of 40,000 steps, and the default
+        one of a few thousand.
+
+    References
+    ----------
+    Li et al., "Diffusion Convolutional Recurrent Neural Network: Data-Driven Traffic Forecasting",
+    ICLR 2018.
+
+    Examples
+    --------
+    >>> from stforecast import DCRNN
+    >>> from stforecast.datasets import make_city
+    >>> model = DCRNN(max_steps=1, verbose=False)
+    >>> model.fit(make_city(n_nodes=3, n_days=2).y, fh=[1, 2]).predict().shape
+    (2, 3)
+    """
+
+    hidden_size: int = 64
+    n_layers: int = 2
+    order: int = 2
+    sampling_decay: float = 100.0
+
+    _backbone = DCRNNModule
+    _test_sizes = {"hidden_size": 4, "n_layers": 1}

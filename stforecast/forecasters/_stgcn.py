@@ -1,0 +1,128 @@
+"""STGCN: a graph convolution between two gated temporal ones."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from stforecast.forecasters._base import BaseNeuralForecaster
+from stforecast.nn import Backbone, Context, Spec
+from stforecast.nn._blocks import by_step
+from stforecast.nn._diffusion import mix, scaled_laplacian
+from stforecast.nn._graph import GraphProduct
+
+
+class GatedTemporal(nn.Module):
+    """``(P + x) * sigmoid(Q)`` over ``(time, batch, node, channel)``, without padding."""
+
+    def __init__(self, n_inputs: int, n_outputs: int, kernel_size: int) -> None:
+        super().__init__()
+        self.kernel_size = kernel_size
+        self.linear = nn.Linear(kernel_size * n_inputs, 2 * n_outputs)
+        # The residual, its channels cut or padded, is a constant part of the weights.
+        residual = torch.zeros_like(self.linear.weight)
+        residual[:n_outputs, -n_inputs:] = torch.eye(n_outputs, n_inputs)
+        self.register_buffer("residual", residual, persistent=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        length = len(x) - self.kernel_size + 1
+        taps = [x[first : first + length] for first in range(self.kernel_size)]
+        weight = (self.linear.weight + self.get_buffer("residual")).T
+        if x.shape[-1] < 32:  # thin products are slow, and thin copies cheap
+            return functional.glu(mix([torch.cat(taps, dim=-1)], [weight], self.linear.bias))
+        return functional.glu(mix(taps, weight.chunk(self.kernel_size), self.linear.bias))
+
+
+class STConvBlock(nn.Module):
+    def __init__(
+        self, spec: Spec, n_inputs: int, size: int, bottleneck: int, kernel_size: int, order: int
+    ) -> None:
+        super().__init__()
+        self.first = GatedTemporal(n_inputs, size, kernel_size)
+        self.theta = nn.Parameter(torch.randn(order, size, bottleneck) / (order * size) ** 0.5)
+        self.bias = nn.Parameter(torch.zeros(bottleneck))
+        self.second = GatedTemporal(bottleneck, size, kernel_size)
+        self.norm = nn.LayerNorm([spec.n_nodes, size])
+
+    def forward(self, x: Tensor, laplacian: nn.Module) -> Tensor:
+        # Σ Tₖ(L)·h·Θₖ by Clenshaw's recurrence, so that the graph sees the narrow side only.
+        terms = self.first(x) @ self.theta.transpose(0, 1).flatten(1)
+        first, *rest = (
+            terms.unflatten(-1, (len(self.theta), -1)).permute(3, 2, 0, 1, 4).contiguous()
+        )
+        near = far = None
+        for term in reversed(rest):
+            term = term if near is None else term.add(laplacian(near), alpha=2)
+            near, far = term if far is None else term - far, near
+        out = first if near is None else first + laplacian(near)
+        out = out if far is None else out - far
+        return self.norm(self.second((out + self.bias).relu().permute(1, 2, 0, 3)))
+
+
+class STGCNModule(Backbone):
+    reads_extra = needs_graph = True
+
+    def __init__(
+        self,
+        spec: Spec,
+        hidden_size: int,
+        bottleneck_size: int,
+        n_blocks: int,
+        kernel_size: int,
+        order: int,
+    ) -> None:
+        super().__init__()
+        left = spec.window - 2 * n_blocks * (kernel_size - 1)  # each convolution shortens it
+        self.padding, self.horizon = max(1 - left, 0), spec.horizon
+        self.laplacian = GraphProduct(scaled_laplacian(spec.graph))
+        self.blocks = nn.ModuleList(
+            STConvBlock(spec, width, hidden_size, bottleneck_size, kernel_size, order)
+            for width in [spec.n_inputs] + [hidden_size] * (n_blocks - 1)
+        )
+        self.last = GatedTemporal(hidden_size, hidden_size, max(left, 1))
+        self.output = nn.Linear(hidden_size, spec.horizon * spec.n_features)
+
+    def forward(self, x: Tensor, context: Context) -> Tensor:
+        h = functional.pad(x, (0, 0, 0, 0, self.padding, 0)).transpose(0, 1)
+        for block in self.blocks:
+            h = block(h, self.laplacian)
+        return by_step(self.output(self.last(h)[0]), self.horizon)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class STGCN(BaseNeuralForecaster):
+    """Spatio-temporal graph convolutional network, with Chebyshev filters.
+
+    It forecasts all steps at once, and takes a directed graph as undirected. See
+    ``BaseNeuralForecaster`` for the shared parameters.
+
+    Parameters
+    ----------
+    hidden_size, bottleneck_size : int
+        The channels of the temporal convolutions, and of the graph convolution between them.
+    n_blocks, kernel_size, order : int
+        The blocks, the steps of a temporal kernel, and the Chebyshev polynomials.
+
+    References
+    ----------
+    Yu, Yin and Zhu, "Spatio-Temporal Graph Convolutional Networks: A Deep Learning Framework for
+    Traffic Forecasting", IJCAI 2018.
+
+    Examples
+    --------
+    >>> from stforecast import STGCN
+    >>> from stforecast.datasets import make_city
+    >>> model = STGCN(max_steps=1, verbose=False)
+    >>> model.fit(make_city(n_nodes=3, n_days=2).y, fh=[1, 2]).predict().shape
+    (2, 3)
+    """
+
+    hidden_size: int = 64
+    bottleneck_size: int = 16
+    n_blocks: int = 2
+    kernel_size: int = 3
+    order: int = 3
+
+    _backbone = STGCNModule
+    _test_sizes = {"hidden_size": 8, "bottleneck_size": 4, "n_blocks": 1}

@@ -1,0 +1,146 @@
+"""TimesNet: the series folded by its strongest periods, and convolved as a picture."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from stforecast.forecasters._base import BaseNeuralForecaster
+from stforecast.nn import Backbone, Context, Spec
+from stforecast.nn._blocks import has_values
+from stforecast.nn._sequence import StepEmbedding
+
+
+class Inception(nn.Module):
+    """The mean of convolutions with kernels of 1, 3, 5 and so on, which is one convolution."""
+
+    def __init__(self, n_inputs: int, n_outputs: int, n_kernels: int) -> None:
+        super().__init__()
+        self.kernels = nn.ParameterList(
+            nn.init.kaiming_normal_(torch.empty(n_outputs, n_inputs, size, size), mode="fan_out")
+            for size in range(1, 2 * n_kernels, 2)
+        )
+        self.bias = nn.Parameter(torch.zeros(n_outputs))
+
+    def merged(self) -> Tensor:
+        count = len(self.kernels)
+        padded = [functional.pad(k, [count - 1 - i] * 4) for i, k in enumerate(self.kernels)]
+        return torch.stack(padded).mean(0)
+
+    def forward(self, x: Tensor, kernel: Tensor) -> Tensor:
+        middle = len(self.kernels) - 1  # the taps beyond a small picture would meet only zeros
+        rows, columns = (min(middle, size - 1) for size in x.shape[2:])
+        used = kernel[
+            ..., middle - rows : middle + rows + 1, middle - columns : middle + columns + 1
+        ]
+        return functional.conv2d(x, used, self.bias, padding=(rows, columns))
+
+
+class TimesBlock(nn.Module):
+    spectrum: Tensor
+
+    def __init__(
+        self, length: int, size: int, inner_size: int, n_periods: int, n_kernels: int
+    ) -> None:
+        super().__init__()
+        self.n_periods = min(n_periods, length // 2)
+        self.first, self.second = (
+            Inception(size, inner_size, n_kernels),
+            Inception(inner_size, size, n_kernels),
+        )
+        self.register_buffer("spectrum", torch.zeros(length // 2))
+
+    def forward(self, x: Tensor) -> Tensor:  # (batch, time, channel)
+        length = x.shape[1]
+        precise = x.to(self.spectrum.dtype)
+        amplitudes = torch.fft.rfft(precise, dim=1)[:, 1:].abs().mean(-1)
+        spectrum = self.spectrum
+        if self.training:
+            spectrum = amplitudes.detach().mean(0)
+            self.spectrum.lerp_(spectrum, 0.1)
+        top = spectrum.topk(self.n_periods).indices
+        counts = (top + 1).tolist() if has_values(top) else range(1, self.n_periods + 1)
+        kernels, out = (self.first.merged(), self.second.merged()), x
+        for count, weight in zip(counts, amplitudes[:, top].softmax(dim=1).T, strict=True):
+            period = length // count
+            picture = functional.pad(x, (0, 0, 0, -length % period)).unflatten(1, (-1, period))
+            h = self.first(picture.permute(0, 3, 1, 2), kernels[0])
+            h = self.second(functional.gelu(h), kernels[1]).permute(0, 2, 3, 1)
+            out = out + weight[:, None, None] * h.flatten(1, 2)[:, :length]
+        return out
+
+
+class TimesNetModule(Backbone):
+    reads_calendar = True
+
+    def __init__(
+        self,
+        spec: Spec,
+        hidden_size: int | None,
+        feedforward_size: int | None,
+        n_layers: int,
+        n_periods: int,
+        n_kernels: int,
+        dropout: float,
+    ) -> None:
+        super().__init__()
+        series, length = spec.n_nodes * spec.n_features, spec.window + spec.horizon
+        size = hidden_size or min(max(2 ** (series - 1).bit_length(), 32), 512)
+        self.horizon = spec.horizon
+        self.embedding = StepEmbedding(spec, size, dropout)
+        self.extend = nn.Linear(spec.window, length)
+        self.blocks = nn.ModuleList(
+            TimesBlock(length, size, feedforward_size or size, n_periods, n_kernels)
+            for _ in range(n_layers)
+        )
+        self.norm, self.output = nn.LayerNorm(size), nn.Linear(size, series)
+
+    def forward(self, x: Tensor, context: Context) -> Tensor:
+        h = self.extend(self.embedding(x.flatten(2), context.calendar).mT).mT.contiguous()
+        for block in self.blocks:
+            h = self.norm(block(h))
+        return self.output(h[:, -self.horizon :]).unflatten(2, x.shape[2:])
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class TimesNet(BaseNeuralForecaster):
+    """Folds the sequence by its strongest periods, and convolves each fold in two dimensions.
+
+    The paper takes the periods from the batch. Forecasts here take them from a running average over
+    training, so that none depends on another. The paper's model is ``ZScore() *
+    TimesNet(window_length=96)``. See ``BaseNeuralForecaster`` for the shared parameters.
+
+    Parameters
+    ----------
+    hidden_size, feedforward_size : int, optional
+        The channels, and those between the two convolutions. By default both are the number of
+        series, rounded up to a power of two from 32 to 512.
+    n_layers, n_periods, n_kernels, dropout
+        The blocks, the periods of each, the kernels of a convolution, and the dropout of the
+        embedding.
+
+    References
+    ----------
+    Wu et al., "TimesNet: Temporal 2D-Variation Modeling for General Time Series Analysis", ICLR
+    2023.
+
+    Examples
+    --------
+    >>> from stforecast import TimesNet
+    >>> from stforecast.datasets import make_city
+    >>> model = TimesNet(max_steps=1, verbose=False)
+    >>> model.fit(make_city(n_nodes=3, n_days=2).y, fh=[1, 2]).predict().shape
+    (2, 3)
+    """
+
+    lr: float = 1e-3
+    hidden_size: int | None = None
+    feedforward_size: int | None = None
+    n_layers: int = 2
+    n_periods: int = 5
+    n_kernels: int = 6
+    dropout: float = 0.1
+
+    _backbone = TimesNetModule
+    _test_sizes = {"hidden_size": 4, "n_layers": 1, "n_periods": 2, "n_kernels": 2}

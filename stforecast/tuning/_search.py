@@ -1,0 +1,114 @@
+"""How ``AutoForecaster`` spends its budget."""
+
+import time
+from typing import Any
+
+import numpy as np
+import optuna
+import pandas as pd
+from joblib import effective_n_jobs
+
+from stforecast.forecasters import Naive
+from stforecast.training._search import in_parallel, quiet_optuna
+from stforecast.tuning._space import Settings, Space
+from stforecast.tuning._validation import Candidate, Validation
+
+# Shares of max_time: one short trial, and when the short trials, the long ones and all work end.
+_TRIAL, _SEARCH_END, _TRAINING_END, _END = 0.025, 0.22, 0.88, 0.97
+_FINALISTS, _FINALIST_MARGIN = 3, 1.08
+
+
+class Search:
+    """The candidates of one fit."""
+
+    def __init__(
+        self,
+        space: Space,
+        validation: Validation,
+        max_time: float,
+        started: float,
+        seed: int,
+        n_jobs: int | None,
+        bar: Any,
+    ) -> None:
+        self.space, self.validation, self.max_time = space, validation, max_time
+        self.started, self.seed, self.n_jobs, self.bar = started, seed, n_jobs, bar
+        self.width = effective_n_jobs(n_jobs)
+        self.candidates: list[Candidate] = []
+
+    @property
+    def spent(self) -> float:
+        return (time.monotonic() - self.started) / self.max_time
+
+    def try_naive(self) -> Candidate:
+        for period in (1, *self.space.periods):
+            settings = {"model": f"Naive({period})", "normalizer": "none"}
+            self.candidates.append(self.validation.run((settings, Naive(period))))
+        return min(self.candidates, key=lambda candidate: candidate.score)
+
+    def short_trials(self, most: int) -> None:
+        scores: dict[tuple[Any, ...], float] = {}
+        with quiet_optuna():
+            sampler = optuna.samplers.TPESampler(seed=self.seed, n_startup_trials=5)
+            study = optuna.create_study(sampler=sampler)
+            for settings in self.space.first():
+                study.enqueue_trial(settings)
+            for _ in range(4 * most):  # Optuna may suggest what was tried
+                if len(scores) >= most or (scores and self.spent > _SEARCH_END):
+                    break
+                trials = [study.ask() for _ in range(min(self.width, most - len(scores)))]
+                keys = [tuple(sorted(self.space.suggest(trial).items())) for trial in trials]
+                new = [key for key in dict.fromkeys(keys) if key not in scores]
+                scores |= zip(new, self._train([dict(key) for key in new], _TRIAL), strict=True)
+                for trial, key in zip(trials, keys, strict=True):
+                    study.tell(trial, scores[key])
+
+    def long_trials(self) -> None:
+        """Share the remaining time among the best few. One that had time enough gets a new seed."""
+        trained = sorted((c for c in self.candidates if c.is_trained), key=lambda c: c.score)
+        close = [c for c in trained if c.score <= _FINALIST_MARGIN * trained[0].score]
+        # The best of each kind first: blending gains from models that differ.
+        kinds = [(c.settings["model"], c.settings["normalizer"]) for c in close]
+        varied = [c for place, c in enumerate(close) if kinds[place] not in kinds[:place]]
+        finalists = ([*varied, *close] * _FINALISTS)[:_FINALISTS]
+        while finalists:
+            now, finalists = finalists[: self.width], finalists[self.width :]
+            share = (_TRAINING_END - self.spent) / (1 + np.ceil(len(finalists) / self.width))
+            share -= max(c.scoring_time for c in now) / self.max_time
+            if share > _TRIAL:
+                self._train([c.settings for c in now], float(share))
+
+    def learn_the_last_rows(self, chosen: list[Candidate], size: int) -> None:
+        """Fine-tune on the validation span, the most recent data and as yet never trained on."""
+        table = self.validation.table
+        last_rows = self.validation.schema.frame(table.cut(table.stop - size, table.stop))
+        trained = [candidate.forecaster for candidate in chosen if candidate.is_trained]
+        for place, pipe in enumerate(trained):
+            if (share := (_END - self.spent) / (len(trained) - place)) > 0:
+                pipe.forecaster_.max_time = share * self.max_time
+                pipe.update(last_rows, self.validation.X)
+            pipe.forecaster_.max_time = None  # later updates are not bound by this budget
+
+    def leaderboard(self, weights: np.ndarray) -> pd.DataFrame:
+        columns = ["model", "normalizer", "window", "scaler", "lr", "n_cycles"]
+        table = pd.DataFrame([c.settings for c in self.candidates], columns=columns)
+        table = table.astype({"window": "Int64", "n_cycles": "Int64"}).assign(
+            error=[self.validation.error(c.forecasts) for c in self.candidates],
+            score=[c.score for c in self.candidates],
+            fit_time=[c.fit_time for c in self.candidates],
+            weight=weights,
+        )
+        return table.sort_values("score", kind="stable", ignore_index=True)
+
+    def _train(self, batch: list[Settings], share: float) -> list[float]:
+        """The scores, infinite where training diverged."""
+        jobs = []
+        for number, settings in enumerate(batch, len(self.candidates)):
+            seed, seconds = (self.seed + number) % 2**31, share * self.max_time
+            jobs.append((settings, self.space.build(settings, max_time=seconds, random_state=seed)))
+        found = in_parallel(self.validation.run, jobs, self.n_jobs)
+        self.candidates += filter(None, found)
+        self.bar.update(min(self.spent, 0.99) - self.bar.n)
+        if any(candidate.forecaster.net_.interrupted for candidate in filter(None, found)):
+            raise KeyboardInterrupt
+        return [np.inf if candidate is None else candidate.score for candidate in found]
