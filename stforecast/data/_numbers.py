@@ -55,8 +55,9 @@ def is_numeric(column: pd.Series) -> bool:
     """Whether most cells are numbers. The others are then mistakes, and not text."""
     if column.dtype != object:
         return column.dtype.kind in "fiub"
-    given = column[column != ""]
-    cells = [str(cell) for cell in given.iloc[:: max(len(given) // 200, 1)]]
+    spread = column.to_numpy()[:: max(len(column) // 5000, 1)]
+    given = spread[spread != ""]
+    cells = [str(cell) for cell in given[:: max(len(given) // 200, 1)]]
     cells = [cell for cell in cells if cell.lower() not in MISSING]
     return 2 * sum(map(is_number, cells)) >= len(cells)
 

@@ -117,7 +117,7 @@ def _text_rows(text: str, name: str, sep: str | None, skip_rows: int) -> tuple[R
         raise ValueError(f"sep must be one character, not {sep!r}.")
     reader = csv.reader(lines, delimiter=sep, skipinitialspace=True)
     try:
-        return [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader], sep
+        return [(reader.line_num, [*map(str.strip, cells)]) for cells in reader], sep
     except csv.Error as error:
         raise ValueError(
             f"{name}, line {reader.line_num}: {error}. Is a quote left open?"

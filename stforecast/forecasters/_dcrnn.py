@@ -1,6 +1,8 @@
 """DCRNN: a recurrent encoder and decoder whose linear maps diffuse over the graph."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import torch
 from torch import Tensor, nn
@@ -21,13 +23,14 @@ class DiffusionCell(nn.Module):
         self.candidate = nn.Parameter(spread * torch.randn(n_hops, size, size))
         self.bias = nn.Parameter(torch.cat([torch.ones(2 * size), torch.zeros(size)]))
 
-    def maps(self, walk: TwoWayWalk) -> GatedMaps:
-        for_input = walk.fold(self.input).flatten(0, 1)
-        for_gates, for_candidate = (walk.fold(w).unbind() for w in (self.gates, self.candidate))
+    def maps(self, walk: TwoWayWalk, diffuse: Callable[[Tensor], Tensor]) -> GatedMaps:
+        for_input, for_gates, for_candidate = (
+            [walk.fold(weight).flatten(0, 1)] for weight in (self.input, self.gates, self.candidate)
+        )
         return GatedMaps(
-            lambda x: mix([torch.cat(walk(x), dim=-1)], [for_input], self.bias),
-            lambda state, start: mix(walk(state), for_gates, start),
-            lambda state, start: mix(walk(state), for_candidate, start),
+            lambda x: mix([diffuse(x)], for_input, self.bias),
+            lambda state, start: mix([diffuse(state)], for_gates, start),
+            lambda state, start: mix([diffuse(state)], for_candidate, start),
         )
 
 
@@ -52,8 +55,10 @@ class DCRNNModule(Backbone):
         self.register_buffer("n_steps", torch.zeros(()))
 
     def forward(self, x: Tensor, context: Context) -> Tensor:
+        # A state is diffused once, for the layer above it and for its own next step.
+        diffuse = lru_cache(3 * len(self.encoder))(lambda h: torch.cat(self.walk(h), dim=-1))
         encoder, decoder = (
-            [cell.maps(self.walk) for cell in cells if isinstance(cell, DiffusionCell)]
+            [cell.maps(self.walk, diffuse) for cell in cells if isinstance(cell, DiffusionCell)]
             for cells in (self.encoder, self.decoder)
         )
         states: list[Tensor | None] = [None] * len(encoder)

@@ -1,6 +1,7 @@
 """STGCN: a graph convolution between two gated temporal ones."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -11,6 +12,28 @@ from stforecast.nn import Backbone, Context, Spec
 from stforecast.nn._blocks import by_step
 from stforecast.nn._diffusion import mix, scaled_laplacian
 from stforecast.nn._graph import GraphProduct
+
+
+class SlidingProduct(torch.autograd.Function):
+    """``bias + Σ x[k : k + length] @ weights[k]``. Autograd would pad each slice's gradient."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, weights: Tensor, bias: Tensor) -> Tensor:
+        ctx.save_for_backward(x, weights)
+        length = len(x) - len(weights) + 1
+        return mix(
+            [x[first : first + length] for first in range(len(weights))], weights.unbind(), bias
+        )
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        x, weights = (saved.to(grad.dtype) for saved in ctx.saved_tensors)
+        rows, for_x, for_weights = grad.flatten(0, -2), x.new_zeros(x.shape), []
+        for first, weight in enumerate(weights):
+            steps = slice(first, first + len(grad))
+            for_x[steps].flatten(0, -2).addmm_(rows, weight.T)
+            for_weights.append(x[steps].flatten(0, -2).T @ rows)
+        return for_x, torch.stack(for_weights), rows.sum(0)
 
 
 class GatedTemporal(nn.Module):
@@ -26,12 +49,13 @@ class GatedTemporal(nn.Module):
         self.register_buffer("residual", residual, persistent=False)
 
     def forward(self, x: Tensor) -> Tensor:
-        length = len(x) - self.kernel_size + 1
-        taps = [x[first : first + length] for first in range(self.kernel_size)]
         weight = (self.linear.weight + self.get_buffer("residual")).T
         if x.shape[-1] < 32:  # thin products are slow, and thin copies cheap
-            return functional.glu(mix([torch.cat(taps, dim=-1)], [weight], self.linear.bias))
-        return functional.glu(mix(taps, weight.chunk(self.kernel_size), self.linear.bias))
+            length = len(x) - self.kernel_size + 1
+            x = torch.cat([x[first : first + length] for first in range(self.kernel_size)], dim=-1)
+            return functional.glu(mix([x], [weight], self.linear.bias))
+        taps = weight.unflatten(0, (self.kernel_size, -1))
+        return functional.glu(SlidingProduct.apply(x, taps, self.linear.bias))
 
 
 class STConvBlock(nn.Module):

@@ -13,7 +13,7 @@ from stforecast.nn import NormalizerLayer, Spec, State
 from stforecast.nn._stats import first_steps, masked_mean, masked_median
 from stforecast.normalizers._base import BaseNormalizer
 
-_LEVEL_SAMPLES = 168  # of one cycle, at most, for its level and scale
+_LEVEL_SAMPLES = 56  # steps of a cycle, at most, for its level and scale; more gain nothing
 _LIMIT = 10.0  # scales; the extra inputs stay within it
 
 
@@ -29,7 +29,7 @@ class SeasonalAnchorLayer(NormalizerLayer):
         check_count("n_cycles", n_cycles)
         check_positive("min_scale", min_scale)
         self.window, self.min_scale = spec.window, min_scale
-        self.n_extra, self.n_future = 4 * spec.n_features, 3 * spec.n_features
+        self.n_extra, self.n_future = 6 * spec.n_features, 4 * spec.n_features
         short, long = (periods[0], periods[-1]) if periods else (1, 1)
         span = long if periods else n_cycles * max(spec.window, spec.horizon)
         cycles = np.arange(n_cycles if periods else 1)[:, None]
@@ -62,23 +62,30 @@ class SeasonalAnchorLayer(NormalizerLayer):
         level, scale = levels[:, 0], scales[:, 0]
         z = (past[:, -self.window :] - level) / scale
 
-        cycles, seen = _take(past, mask, self.cycle_rows)
-        cycles = (cycles - levels) / scales  # each by its own, so that a new level shows at once
-        profile = masked_median(cycles, seen, 1)[:, 0]
-        if seen is not None:
-            profile = profile * seen.any(1)
-        short, seen_short = _take(past, mask, self.short_rows)
-        lags = [cycles[:, 0], (short - level) / scale]
-        if seen is not None and seen_short is not None:
-            lags = [lags[0].where(seen[:, 0], profile), lags[1].where(seen_short, profile)]
-        channels = torch.cat([profile, *lags], dim=-1).clamp(-_LIMIT, _LIMIT)
         recent = None if mask is None else mask[:, -self.window :]
+
+        # After a holiday the earlier cycles are right as they were; after a lasting shift they are
+        # right once moved to the new level. The window tells which.
+        cycles, seen = _take(past, mask, self.cycle_rows)
+        as_they_were = (cycles - level[:, None]) / scale[:, None]
+        kept, moved = (_profile(x, seen) for x in (as_they_were, (cycles - levels) / scales))
+        kept_error, moved_error = (
+            (masked_mean((x[:, : self.window] - z).abs(), recent, 1) + 0.01).square()
+            for x in (kept, moved)
+        )
+        profile = torch.lerp(kept, moved, kept_error / (kept_error + moved_error))
+
+        short, seen_short = _take(past, mask, self.short_rows)
+        lags = [as_they_were[:, 0] - profile, (short - level) / scale - profile]
+        if seen is not None and seen_short is not None:
+            lags = [lags[0] * seen[:, 0], lags[1] * seen_short]
+        channels = torch.cat([profile, *lags, moved - kept], dim=-1).clamp(-_LIMIT, _LIMIT)
         surprise = (z - profile[:, : self.window]).clamp(-_LIMIT, _LIMIT)
         shared = masked_mean(surprise, recent, 2).expand_as(z)
         return z, {
             "center": level + scale * profile[:, self.window :],
             "scale": scale,
-            "past": torch.cat([channels[:, : self.window], shared], dim=-1),
+            "past": torch.cat([channels[:, : self.window], surprise, shared], dim=-1),
             "future": channels[:, self.window :],
         }
 
@@ -93,6 +100,12 @@ class SeasonalAnchorLayer(NormalizerLayer):
 
     def future_inputs(self, state: State) -> Tensor:
         return state["future"]
+
+
+def _profile(cycles: Tensor, seen: Tensor | None) -> Tensor:
+    """The median over the cycles, or the level where none has a value."""
+    median = masked_median(cycles, seen, 1)[:, 0]
+    return median if seen is None else median * seen.any(1)
 
 
 def _take(x: Tensor, mask: Tensor | None, rows: Tensor) -> tuple[Tensor, Tensor | None]:

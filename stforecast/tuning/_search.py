@@ -14,8 +14,8 @@ from stforecast.tuning._space import Settings, Space
 from stforecast.tuning._validation import Candidate, Validation
 
 # Shares of max_time: one short trial, and when the short trials, the long ones and all work end.
-_TRIAL, _SEARCH_END, _TRAINING_END, _END = 0.025, 0.22, 0.88, 0.97
-_FINALISTS, _FINALIST_MARGIN = 3, 1.08
+_TRIAL, _SEARCH_END, _TRAINING_END, _END = 0.02, 0.18, 0.9, 0.97
+_FINALISTS, _FINALIST_MARGIN = 4, 1.08
 
 
 class Search:
@@ -64,19 +64,20 @@ class Search:
                     study.tell(trial, scores[key])
 
     def long_trials(self) -> None:
-        """Share the remaining time among the best few. One that had time enough gets a new seed."""
+        """Train the best few to their end, one after another, for as long as there is time."""
         trained = sorted((c for c in self.candidates if c.is_trained), key=lambda c: c.score)
         close = [c for c in trained if c.score <= _FINALIST_MARGIN * trained[0].score]
-        # The best of each kind first: blending gains from models that differ.
+        # The best of each kind, since a blend gains from models that differ. A network comes before
+        # a linear map, which a short trial flatters. One that stands again gets a new seed.
         kinds = [(c.settings["model"], c.settings["normalizer"]) for c in close]
         varied = [c for place, c in enumerate(close) if kinds[place] not in kinds[:place]]
-        finalists = ([*varied, *close] * _FINALISTS)[:_FINALISTS]
-        while finalists:
-            now, finalists = finalists[: self.width], finalists[self.width :]
-            share = (_TRAINING_END - self.spent) / (1 + np.ceil(len(finalists) / self.width))
-            share -= max(c.scoring_time for c in now) / self.max_time
-            if share > _TRIAL:
-                self._train([c.settings for c in now], float(share))
+        varied.sort(key=lambda c: c.settings["model"] == "DLinear")
+        finalists = (varied * _FINALISTS)[:_FINALISTS]
+        for first in range(0, len(finalists), self.width):
+            now = finalists[first : first + self.width]
+            share = _TRAINING_END - self.spent - max(c.scoring_time for c in now) / self.max_time
+            if share > 2 * _TRIAL:
+                self._train([c.settings for c in now], share)
 
     def learn_the_last_rows(self, chosen: list[Candidate], size: int) -> None:
         """Fine-tune on the validation span, the most recent data and as yet never trained on."""

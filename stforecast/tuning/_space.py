@@ -47,7 +47,7 @@ class Space:
             ("STID", "none", middle, "node"),
         ]
         keys = "model", "normalizer", "window", "scaler"
-        return [dict(zip(keys, row, strict=True), lr=4e-3, n_cycles=4) for row in rows]
+        return [dict(zip(keys, row, strict=True), lr=4e-3, n_cycles=6) for row in rows]
 
     def suggest(self, trial: optuna.Trial) -> Settings:
         pick = trial.suggest_categorical
@@ -56,7 +56,7 @@ class Space:
             pick("normalizer", ["SeasonalAnchor", "RevIN", "CANST", "DishTS", "none"])
             == "SeasonalAnchor"
         ):
-            pick("n_cycles", [4, 8])
+            pick("n_cycles", [3, 6])
         pick("window", sorted(set(self.windows)))
         pick("scaler", ["global", "node"])
         pick("lr", [1e-3, 4e-3])
@@ -65,7 +65,7 @@ class Space:
     def build(self, settings: Settings, **options: Any) -> TransformedTargetForecaster:
         normalizer = {
             "SeasonalAnchor": SeasonalAnchor(
-                periods=self.periods, n_cycles=settings.get("n_cycles", 4)
+                periods=self.periods, n_cycles=settings.get("n_cycles", 6)
             ),
             "RevIN": RevIN(affine=False),
             "CANST": CANST(),
@@ -83,5 +83,5 @@ class Space:
         }
         if settings["model"] == "DLinear":
             return TransformedTargetForecaster(normalizer, DLinear(**options))
-        model = STID(hidden_size=80, embedding_size=16, n_layers=2, **options)
+        model = STID(hidden_size=80, embedding_size=16, n_layers=2, dropout=0.0, **options)
         return TransformedTargetForecaster(normalizer, model)

@@ -21,16 +21,27 @@ def test_equations():
         np.abs(c - m).mean(1, keepdims=True) + 0.02 for c, m in zip(cycles, levels, strict=True)
     ]
     shapes = [(c - m) / s for c, m, s in zip(cycles, levels, scales, strict=True)]
-    phases = np.arange(8) % 6
-    profile = np.median(shapes, axis=0)[:, phases]
+    phases, window = np.arange(8) % 6, (x[:, -4:] - levels[0]) / scales[0]
+    kept = (np.median(cycles, axis=0) - levels[0]) / scales[0]
+    moved = np.median(shapes, axis=0)
+    earlier = [x[:, -6 * (c + 1) - 4 :][:, :4] for c in range(4)]  # the window in each cycle before
+    guesses = [
+        (np.median(earlier, axis=0) - levels[0]) / scales[0],
+        np.median([(e - m) / s for e, m, s in zip(earlier, levels, scales, strict=True)], axis=0),
+    ]
+    a, b = ((np.abs(guess - window).mean(1, keepdims=True) + 0.01) ** -2 for guess in guesses)
+    profile = ((a * kept + b * moved) / (a + b))[:, phases]
     yesterday = (x[:, -3:][:, np.arange(8) % 3] - levels[0]) / scales[0]
     assert layer.history == 4 * 6 + 4
     np.testing.assert_allclose(encoded, (x[:, -4:] - levels[0]) / scales[0])
     np.testing.assert_allclose(
         layer.decode(z, state), levels[0] + scales[0] * (profile + z.numpy())
     )
-    inputs = np.concatenate([profile, shapes[0][:, phases], yesterday], axis=-1)
-    np.testing.assert_allclose(layer.future_inputs(state), inputs)
+    inputs = np.concatenate(
+        [profile, shapes[0][:, phases] - profile, yesterday - profile, (moved - kept)[:, phases]],
+        axis=-1,
+    )
+    np.testing.assert_allclose(layer.future_inputs(state), inputs.clip(-10, 10), atol=1e-12)
 
 
 def test_only_the_steps_that_it_reads_give_the_same():
