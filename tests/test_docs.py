@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from examples.reproduce import tables
 from stforecast.cli import main
 from stforecast.datasets import make_city
 
@@ -39,3 +40,7 @@ def test_commands(tmp_path, monkeypatch):
         with pytest.raises(SystemExit) as stop:
             main(shlex.split(line)[2:])
         assert stop.value.code == 0, line
+
+
+def test_the_tables_are_those_of_the_committed_results():
+    assert tables.current_page() == tables.PAGE.read_text("utf-8")

@@ -2,8 +2,8 @@
 
     python -m examples.reproduce.short_runs
 
-Graph models run with CAN-ST on the taxi data, and series models with RevIN on ETTh1. This shows that
-each learns, and what a step costs. It does not rank them: the large ones get a few dozen steps.
+Graph models run with CAN-ST on the taxi data, and series models with RevIN on ETTh1. This shows
+that each learns, and what a step costs. It does not rank them: the large ones get few steps.
 """
 
 import argparse

@@ -31,7 +31,7 @@ class Ensemble(GriddedForecaster):
         return ensemble.fit(y)
 
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: ForecastingHorizon | None) -> Self:
-        fitted = vars(self).pop("_fitted__", None)
+        fitted = self.__dict__.pop("_fitted__", None)
         self.forecasters_ = fitted or [member.clone().fit(y, X, fh) for member in self.forecasters]
         self.horizon_ = self.forecasters_[0].horizon_
         return self

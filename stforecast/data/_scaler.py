@@ -66,7 +66,7 @@ class Scaler:
         return cls(center, scale, (mean - center) / scale, unit / scale)
 
     def transform(self, values: np.ndarray, dtype: type = np.float32) -> np.ndarray:
-        scaled = np.empty(values.shape, dtype)
+        scaled: np.ndarray = np.empty(values.shape, dtype)
         for rows in chunks(values):
             scaled[rows] = (values[rows] - self.center) / self.scale
         return scaled

@@ -1,7 +1,7 @@
 """Forecasters by normalizers by seeds."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -111,9 +111,10 @@ def compare(
     cells = _cells(forecasters, normalizers, find_periods(values[: cutoff + 1], grid.periods))
     if reference is not None and tuple(reference) not in cells:
         raise ValueError(f"reference={reference!r} is not among the rows {some(cells)}.")
-    if not np.ndim(seeds):
+    if not isinstance(seeds, Iterable):
         check_count("seeds", seeds)
-    numbers = np.arange(seeds) if not np.ndim(seeds) else np.asarray(seeds)
+        seeds = range(seeds)
+    numbers = np.array(list(seeds))
     jobs = [(cell, model) for cell, base in cells.items() for model in _seeded(base, numbers)]
     store = RunStore(results, y, X, protocol)
     outcomes = [store.read(model) for _, model in jobs]

@@ -23,14 +23,14 @@ class DiffusionCell(nn.Module):
         self.candidate = nn.Parameter(spread * torch.randn(n_hops, size, size))
         self.bias = nn.Parameter(torch.cat([torch.ones(2 * size), torch.zeros(size)]))
 
-    def maps(self, walk: TwoWayWalk, diffuse: Callable[[Tensor], Tensor]) -> GatedMaps:
+    def maps(self, walk: TwoWayWalk, diffuse: Callable[[Tensor], list[Tensor]]) -> GatedMaps:
         for_input, for_gates, for_candidate = (
-            [walk.fold(weight).flatten(0, 1)] for weight in (self.input, self.gates, self.candidate)
+            walk.fold(weight).unbind() for weight in (self.input, self.gates, self.candidate)
         )
         return GatedMaps(
-            lambda x: mix([diffuse(x)], for_input, self.bias),
-            lambda state, start: mix([diffuse(state)], for_gates, start),
-            lambda state, start: mix([diffuse(state)], for_candidate, start),
+            lambda x: mix(diffuse(x), for_input, self.bias),
+            lambda state, start: mix(diffuse(state), for_gates, start),
+            lambda state, start: mix(diffuse(state), for_candidate, start),
         )
 
 
@@ -56,7 +56,7 @@ class DCRNNModule(Backbone):
 
     def forward(self, x: Tensor, context: Context) -> Tensor:
         # A state is diffused once, for the layer above it and for its own next step.
-        diffuse = lru_cache(3 * len(self.encoder))(lambda h: torch.cat(self.walk(h), dim=-1))
+        diffuse = lru_cache(3 * len(self.encoder))(self.walk.forward)
         encoder, decoder = (
             [cell.maps(self.walk, diffuse) for cell in cells if isinstance(cell, DiffusionCell)]
             for cells in (self.encoder, self.decoder)

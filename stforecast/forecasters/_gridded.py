@@ -42,6 +42,7 @@ class GriddedForecaster(BaseForecaster):
         "X-y-must-have-same-index": False,
     }
     _grid: TimeGrid
+    _fh: ForecastingHorizon | None
     horizon_: int
 
     def __post_init__(self) -> None:
@@ -61,7 +62,7 @@ class GriddedForecaster(BaseForecaster):
         try:
             return super().update(y, X, update_params)
         except Exception:
-            vars(self).update(before)
+            self.__dict__.update(before)
             raise
 
     def _forecast_origins(

@@ -137,7 +137,7 @@ class TabularForecaster(GriddedForecaster):
     def _check_future_covariates(self, X: pd.DataFrame | None, positions: np.ndarray) -> None:
         if not self._known_covariates:
             return
-        given = [] if X is None else self._grid.positions(times_of(X))
+        given: Any = [] if X is None else self._grid.positions(times_of(X))
         if len(absent := np.setdiff1d(positions, given)):
             raise ValueError(
                 f"X has no rows for {some(self._grid.labels(absent), 3)}, but the covariates "

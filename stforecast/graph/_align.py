@@ -36,7 +36,7 @@ def align(adjacency: Any, nodes: pd.Index | int) -> sparse.csr_array:
 def _is_unlabelled(frame: pd.DataFrame, nodes: pd.Index | int) -> bool:
     """pandas' default row numbers are no labels, unless the nodes are numbered alike."""
     numbered = all(isinstance(axis, pd.RangeIndex) and axis.start == 0 for axis in frame.axes)
-    return numbered and (isinstance(nodes, int) or (match_labels(nodes, frame.index) < 0).any())
+    return numbered and (isinstance(nodes, int) or -1 in match_labels(nodes, frame.index))
 
 
 def is_sparse_frame(value: Any) -> bool:

@@ -153,7 +153,7 @@ class NoRIN(BaseNormalizer):
         if not self.per_channel:
             shapes = np.median(shapes, axis=(1, 2))
         self.delta_, self.gamma_ = np.array(shapes[0]), np.array(shapes[1])
-        self.study_ = None
+        self.study_: Any = None
 
     def _search(self, objective: Callable[[], float], key: str) -> None:
         shapes = {"delta": (self.delta_, _DELTA), "gamma": (self.gamma_, _GAMMA)}

@@ -18,6 +18,7 @@ _LIMIT = 10.0  # scales; the extra inputs stay within it
 
 
 class SeasonalAnchorLayer(NormalizerLayer):
+    read_rows: Tensor  # of the whole history
     level_rows: Tensor  # (cycle, sample)
     cycle_rows: Tensor  # (cycle, window + horizon)
     short_rows: Tensor  # (window + horizon)

@@ -77,7 +77,7 @@ class ModelWriter(Writer):
                 name,
                 {field.name: getattr(value, field.name) for field in fields(value)},
             ]
-        if isinstance(value, type) and _OPTIMIZERS.get(value.__name__) is value:
+        if isinstance(value, type) and value in _OPTIMIZERS.values():
             return "optimizer", [value.__name__]
         if isinstance(value, torch.device):
             return "device", [str(value)]

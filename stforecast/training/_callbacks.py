@@ -32,7 +32,7 @@ class Budget(Callback):
 
     def on_train_begin(self, net: Any, **_: Any) -> None:
         self.peaks_ = [group["lr"] for group in net.optimizer_.param_groups]
-        self.began_ = time.monotonic()
+        self.began_ = self.last_step_ = time.monotonic()
 
     def resume(self, step: int, progress: float, seconds: float) -> None:
         self.step_, self.progress_ = step, progress

@@ -47,7 +47,7 @@ class Checkpoint(Callback):
         net.optimizer_.load_state_dict(state["optimizer"])
         net.history, net.validation_batches = History(state["history"]), state["validation_batches"]
         net.budget.resume(state["step"], state["progress"], state["seconds"])
-        vars(dict(net.callbacks_)["keep_best"]).update(state["best"])
+        dict(net.callbacks_)["keep_best"].__dict__.update(state["best"])
         torch.set_rng_state(state["random"])
 
     def on_epoch_end(self, net: Any, **_: Any) -> None:

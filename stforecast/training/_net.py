@@ -48,6 +48,7 @@ class ForecastNet(NeuralNet):
     shorten validation by setting ``validation_batches``. ``interrupted`` tells of a Ctrl-C.
     """
 
+    device: str
     should_stop = False
     interrupted = False
     validation_batches: int | None = None
@@ -128,7 +129,7 @@ class ForecastNet(NeuralNet):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
         try:
             self.device = resolve_device(self.device)
         except ValueError:

@@ -47,7 +47,7 @@ class Space:
             ("STID", "none", middle, "node"),
         ]
         keys = "model", "normalizer", "window", "scaler"
-        return [dict(zip(keys, row, strict=True), lr=4e-3, n_cycles=6) for row in rows]
+        return [dict(zip(keys, row, strict=True), lr=3e-3, n_cycles=8) for row in rows]
 
     def suggest(self, trial: optuna.Trial) -> Settings:
         pick = trial.suggest_categorical
@@ -56,16 +56,16 @@ class Space:
             pick("normalizer", ["SeasonalAnchor", "RevIN", "CANST", "DishTS", "none"])
             == "SeasonalAnchor"
         ):
-            pick("n_cycles", [3, 6])
+            pick("n_cycles", [4, 8])
         pick("window", sorted(set(self.windows)))
         pick("scaler", ["global", "node"])
-        pick("lr", [1e-3, 4e-3])
+        pick("lr", [1e-3, 3e-3])
         return dict(trial.params)
 
     def build(self, settings: Settings, **options: Any) -> TransformedTargetForecaster:
         normalizer = {
             "SeasonalAnchor": SeasonalAnchor(
-                periods=self.periods, n_cycles=settings.get("n_cycles", 6)
+                periods=self.periods, n_cycles=settings.get("n_cycles", 4)
             ),
             "RevIN": RevIN(affine=False),
             "CANST": CANST(),
