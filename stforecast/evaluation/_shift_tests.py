@@ -80,21 +80,27 @@ def _welch(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The change in the mean of ``(block, series)``, and its p-value.
 
-    Each phase has its own mean. The lag-one autocorrelation of the residuals, corrected for its
-    bias, shrinks the number of blocks that count.
+    Each phase has its own mean, and the second span a slope, or a gradual change would pass for
+    noise. The lag-one autocorrelation of the residuals, corrected for its bias, shrinks the number
+    of blocks that count.
     """
     values, phases = np.concatenate([a, b]), np.concatenate([phases_a, phases_b])
     is_after = np.where(np.isnan(values), np.nan, (np.arange(len(values)) >= len(a))[:, None])
-    n_phases = len(np.unique(phases))
+    ramp = is_after * np.arange(len(values))[:, None]
+    ramp[len(a) :] -= np.nanmean(ramp[len(a) :], axis=0)
+    ramp *= np.isfinite(a).sum(0) >= _ENOUGH_BLOCKS  # else the second span must tell of the noise
+    n_terms = len(np.unique(phases)) + 1 + (np.nansum(ramp**2, axis=0) > 0)
     for phase in np.unique(phases):
-        for v in values, is_after:
+        for v in values, is_after, ramp:
             v[phases == phase] -= np.nanmean(v[phases == phase], axis=0)
+    for v in values, is_after:
+        v -= ramp * np.nansum(v * ramp, axis=0) / (np.nansum(ramp**2, axis=0) + 1e-300)
     information = np.nansum(is_after**2, axis=0)
     effect = np.nansum(values * is_after, axis=0) / information
     residuals = np.split(values - effect * is_after, [len(a)])
     counts = np.array([np.isfinite(r).sum(0) for r in residuals])
     total = counts.sum(0)
-    free = counts * (total - n_phases - 1) / total
+    free = counts * (total - n_terms) / total
     squares = np.array([np.nansum(r**2, axis=0) for r in residuals])
     # A gradual change would pass for autocorrelation, so a long first span speaks for both.
     used = np.array([counts[0] > 0, counts[0] < _ENOUGH_BLOCKS])

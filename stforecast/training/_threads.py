@@ -11,9 +11,9 @@ import torch
 
 def _worker_threads() -> int | None:
     """How many threads torch should have, if this is a worker whose pool has not said so."""
-    if "distributed" in sys.modules:
+    if dask := sys.modules.get("distributed"):
         try:
-            sys.modules["distributed"].get_worker()
+            dask.get_worker()
         except ValueError:
             pass
         else:

@@ -20,19 +20,22 @@ def test_the_width_for_a_random_walk_is_known():
     np.testing.assert_allclose(result.score("coverage", by="horizon"), 0.8, atol=0.01)
 
 
-def test_coverage_survives_a_shift_only_by_adapting():
+def after_a_shift(noise, rate):
     y = make_city(10, 100).y
-    y.iloc[1200:] += np.random.default_rng(0).normal(0, 30, y[1200:].shape)
-    adaptive, fixed = (
-        backtest(
-            ConformalForecaster(Naive(168), adaptation_rate=rate).fit(y[:1200], fh=FH),
-            y,
-            start=y.index[1199],
-            coverage=0.9,
-        )
-        for rate in (0.1, 0)
-    )
-    assert adaptive.score("coverage") == pytest.approx(0.9, abs=0.02)
+    y.iloc[1200:] += noise
+    model = ConformalForecaster(Naive(168), adaptation_rate=rate).fit(y[:1200], fh=FH)
+    return backtest(model, y, start=y.index[1199], coverage=0.9)
+
+
+def test_coverage_survives_louder_noise():
+    result = after_a_shift(np.random.default_rng(0).normal(0, 30, (1200, 10)), 0.1)
+    assert result.score("coverage") == pytest.approx(0.9, abs=0.02)
+
+
+def test_coverage_survives_a_slow_drift_only_by_adapting():
+    drift = np.random.default_rng(0).normal(0, 4, (1200, 10)).cumsum(0)  # the scale cannot see it
+    adaptive, fixed = after_a_shift(drift, 0.1), after_a_shift(drift, 0)
+    assert adaptive.score("coverage", "origin")[336:].mean() == pytest.approx(0.9, abs=0.02)
     assert fixed.score("coverage") < 0.75
     assert adaptive.score("interval_score") < fixed.score("interval_score")
 

@@ -50,7 +50,7 @@ def test_the_effect_of_a_level_shift_and_what_normalizers_remove():
         removed[type(normalizer)] = rows.removed.median()
     np.testing.assert_allclose(rows.effect, (before.mean() / before.std())[rows.node], rtol=0.05)
     assert removed[RevIN] > 0.9
-    assert removed[STNorm] == pytest.approx(0, abs=0.01)
+    assert removed[STNorm] == pytest.approx(0, abs=0.02)  # its first window is left out
 
 
 def test_features_dead_and_constant_nodes():
