@@ -1,29 +1,60 @@
-"""The examples at a small size."""
+"""Every example at a small size."""
 
 import importlib
 import sys
+from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+
+from examples.benchmarks import peer
+from examples.reproduce import papers
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+QUICK = "--max-steps 2 --seeds 1 --step 500 --runs {0} --output {0}"
+RUNS = [
+    ("taxi_chicago", "--model DLinear --max-time 1 --step 200", "next year: MAE"),
+    ("taxi_shift", "", "of 77 nodes changed"),
+    ("traffic_speeds", "--max-time 1 --step 100", "RevIN * GRUGCN: MAE"),
+    ("oil_temperature", "--max-time 1 --days 2", "it was"),
+    ("reproduce.auto", "exchange --max-time 1 --models {0} --output {0}/a.csv", "last value"),
+    ("reproduce.papers", f"norin_exchange {QUICK}", "NoRIN searched"),
+    ("reproduce.short_runs", "--models DLinear --max-time 1 --output {0}/a.csv", "steps"),
+    ("benchmarks.backbones", "--nodes 5 --batch-size 2 --rounds 1", "STAEformer, 5 nodes"),
+    ("benchmarks.normalizers", "--nodes 3 --steps 1 --rounds 1", "SAUP: "),
+    ("benchmarks.overhead", "--nodes 3 --days 4", "train_step"),
+    ("benchmarks.scale", "--nodes 100 --rows 1000 --steps 1 --models STID", "10 nodes"),
+]
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(
-    ("name", "args", "printed"),
-    [
-        ("taxi_chicago", "--model DLinear --max-time 1 --step 200", "next year: MAE"),
-        ("reproduce.auto", "exchange --max-time 1 --models {0} --output {0}/a.csv", "last value"),
-        (
-            "reproduce.papers",
-            "clustering --max-time .2 --seeds 1 --runs {0} --output {0}",
-            "joint",
-        ),
-        ("reproduce.short_runs", "--models DLinear --max-time 1 --output {0}/a.csv", "steps"),
-        ("benchmarks.backbones", "--nodes 5 --batch-size 2 --rounds 1", "STAEformer, 5 nodes"),
-        ("benchmarks.normalizers", "--nodes 3 --steps 1 --rounds 1", "SAUP: "),
-        ("benchmarks.overhead", "--nodes 3 --days 4", "train_step"),
-    ],
-)
-def test_example(name, args, printed, real_data, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize(("name", "args", "printed"), RUNS, ids=[run[0] for run in RUNS])
+def test_example(name, args, printed, request, tmp_path, monkeypatch, capsys):
+    if not name.startswith("benchmarks"):
+        request.getfixturevalue("real_data")
     monkeypatch.setattr(sys, "argv", [name, *args.format(tmp_path).split()])
     importlib.import_module(f"examples.{name}").main()
     assert printed in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", peer.MODELS)
+def test_our_half_of_the_peer_benchmark(name):
+    assert sum(weight.numel() for weight in peer.fit_ours(name, 1).parameters()) > 10_000
+
+
+def test_no_example_is_left_out():
+    scripts = [path for path in EXAMPLES.rglob("*.py") if "def main(" in path.read_text("utf-8")]
+    names = {".".join(path.relative_to(EXAMPLES).with_suffix("").parts) for path in scripts}
+    assert names == {run[0] for run in RUNS} | {"benchmarks.peer"}
+
+
+def test_a_study_takes_a_users_files(tmp_path, monkeypatch):
+    np.savez(tmp_path / "PEMS08.npz", data=np.random.default_rng(0).uniform(1, 9, (300, 3, 3)))
+    (tmp_path / "PEMS08.csv").write_text("from,to,cost\n0,1,100\n1,2,150\n2,0,900\n")
+    args = f"rrn --data {{0}}/PEMS08.npz --value flow --graph {{0}}/PEMS08.csv {QUICK}"
+    monkeypatch.setattr(sys, "argv", ["papers", *args.format(tmp_path).split()])
+    papers.main()
+    table = pd.read_csv(tmp_path / "rrn.csv")
+    assert table["mean"].notna().all()
+    assert set(table.forecaster) == {"last value", "GRUGCN", "DCRNN"}

@@ -1,17 +1,22 @@
 """The papers' comparisons, on top of ``compare``. A run that is cut short resumes.
 
-    python -m examples.reproduce.papers normalizers --epochs 4 --seeds 1
+    python -m examples.reproduce.papers --jobs 2
     python -m examples.reproduce.papers rrn --data metr-la.h5 --graph distances.csv --mask-zeros
 
-With --data, a study runs on your own files: 70% to train, 10% to validate, 20% to test.
+With --data, a study runs on your own files, with every model at its paper's size and for up to 100
+epochs: 70% to train, 10% to validate, 20% to test.
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
+
+import pandas as pd
 
 import stforecast as st
 from examples.reproduce import tasks
+from examples.reproduce.studies import STUDIES, Study
 from stforecast.data import read_series
 from stforecast.evaluation import compare
 from stforecast.graph import read_graph
@@ -19,68 +24,63 @@ from stforecast.graph import read_graph
 RESULTS = Path(__file__).parent / "results"
 
 
-class Study(NamedTuple):
-    task: str
-    models: list[str]
-    normalizers: dict[str, Any]
-    window: int = 12
+def models(study: Study, task: tasks.Task, args: argparse.Namespace) -> list[Any]:
+    options = {
+        "window_length": study.window,
+        "adjacency": task.adjacency,
+        "validation_size": task.validation_size,
+        "loss": task.metric,
+        "mask_zeros": args.mask_zeros,
+        "batch_size": study.batch_size,
+        "max_epochs": study.epochs,
+        "max_steps": args.max_steps,
+        "verbose": False,
+    }
+    return [getattr(st, name)(**options, **study.smaller.get(name, {})) for name in study.models]
 
 
-PUBLISHED = {
-    name: getattr(st, name)()
-    for name in st.normalizers.__all__
-    if name not in ("BaseNormalizer", "SeasonalAnchor")
-}
-NORIN = {name: PUBLISHED[name] for name in ("RevIN", "SAN", "DishTS", "NoRIN")} | {
-    "NoRIN searched": st.NoRIN(n_trials=8),
-    "NoRIN by gradient": st.NoRIN(learn_shape=True),
-}
-STUDIES = {
-    "normalizers": Study(
-        "taxi",
-        ["STID"],
-        PUBLISHED
-        | {
-            "CANST released": st.CANST(form="released"),
-            "RevIN + RRN": [st.RevIN(), st.RRN()],
-            "CANST + RRN": [st.CANST(), st.RRN()],
-        },
-    ),
-    "canst": Study("taxi", ["GWNet", "STGCN", "AGCRN", "STAEformer"], {"CANST": st.CANST()}),
-    "clustering": Study(
-        "taxi",
-        ["STID"],
-        {f"CANST {c}": st.CANST(clustering=c) for c in ("joint", "parallel", "sequential", None)},
-    ),
-    "norin_etth1": Study("etth1", ["DLinear", "iTransformer"], NORIN, 96),
-    "norin_exchange": Study("exchange", ["DLinear", "iTransformer"], NORIN, 96),
-    "rrn": Study(
-        "los_loop",
-        ["GRUGCN", "DCRNN"],
-        {
-            "RRN": st.RRN(),
-            "RRN no centring": st.RRN(center=False),
-            "RRN no graph": st.RRN(graph=False),
-        },
-    ),
-    "saup": Study(
-        "beijing",
-        ["DLinear", "NBEATS", "TGCN"],
-        {"SAUP": st.SAUP()}
-        | {
-            f"SAUP no {part}": st.SAUP(**{part: False})
-            for part in ("attention", "coupling", "graph")
-        },
-    ),
-}
+def errors(study: Study, task: tasks.Task, args: argparse.Namespace) -> pd.DataFrame:
+    return compare(
+        models(study, task, args),
+        task.y,
+        normalizers=study.normalizers,
+        seeds=study.seeds,
+        horizon=task.horizon,
+        spans=task.spans,
+        step=study.step,
+        metric=task.metric,
+        mask_zeros=task.mask_zeros,
+        results=args.runs,
+        n_jobs=args.jobs,
+    )
+
+
+def shapes(study: Study, task: tasks.Task, args: argparse.Namespace) -> pd.DataFrame:
+    """Where gradient descent takes NoRIN's shape, from its warm start."""
+    rows = []
+    for model in models(study, task, args):
+        pipe = st.NoRIN(learn_shape=True) * model.set_params(random_state=0)
+        norin = pipe.fit(task.train, fh=range(1, task.horizon + 1)).normalizer_
+        rows.append(
+            {
+                "forecaster": type(model).__name__,
+                "δ at the start": float(norin.delta_),
+                "δ trained": norin.layer_.delta.item(),
+                "γ at the start": float(norin.gamma_),
+                "γ trained": norin.layer_.gamma.item(),
+            }
+        )
+    return pd.DataFrame(rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="+", choices=STUDIES)
-    parser.add_argument("--epochs", type=int, default=30)
-    parser.add_argument("--max-time", type=float, help="seconds for each run")
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("studies", nargs="*", help=f"by default all of {', '.join(STUDIES)}")
+    parser.add_argument("--epochs", type=int)
+    parser.add_argument("--max-steps", type=int)
+    parser.add_argument("--seeds", type=int)
+    parser.add_argument("--step", type=int, help="the distance between origins")
+    parser.add_argument("--jobs", type=int, help="runs at a time")
     parser.add_argument("--data", nargs="+")
     parser.add_argument("--value", help="the column or feature to read from --data")
     parser.add_argument("--graph")
@@ -88,39 +88,28 @@ def main() -> None:
     parser.add_argument("--runs", type=Path, default=Path("build/runs"))
     parser.add_argument("--output", type=Path, help="a folder")
     args = parser.parse_args()
-    for name in args.studies:
+    if unknown := set(args.studies) - set(STUDIES):
+        parser.error(f"{', '.join(unknown)}: choose among {', '.join(STUDIES)}")
+    folder = args.output or (args.runs if args.data else RESULTS)
+    given = {key: value for key in ("epochs", "seeds", "step") if (value := getattr(args, key))}
+    for name in args.studies or STUDIES:
         study = STUDIES[name]
         if args.data:
             y = read_series(args.data, value=args.value)
             graph = args.graph and read_graph(args.graph, y.columns.unique(0))
             task = tasks.last_fifth(y, adjacency=graph, mask_zeros=args.mask_zeros)
+            study = replace(study, epochs=100, seeds=3, batch_size=32, step=1, smaller={})
         else:
             task = getattr(tasks, study.task)()
-        options = {
-            "window_length": study.window,
-            "adjacency": task.adjacency,
-            "validation_size": task.validation_size,
-            "loss": task.metric,
-            "mask_zeros": args.mask_zeros,
-            "max_epochs": args.epochs,
-            "max_time": args.max_time,
-        }
-        table = compare(
-            [getattr(st, model)(**options) for model in study.models],
-            task.y,
-            normalizers=study.normalizers,
-            seeds=args.seeds,
-            horizon=task.horizon,
-            spans=task.spans,
-            metric=task.metric,
-            mask_zeros=task.mask_zeros,
-            results=args.runs,
+        study = replace(study, **given)
+        table = errors(study, task, args).assign(
+            epochs=study.epochs, batch_size=study.batch_size, step=study.step
         )
-        print(table.to_string())
-        folder = args.output or (args.runs if args.data else RESULTS)
-        table.drop(columns="fit_time").to_csv(
-            folder / f"{name}.csv", index=False, float_format="%.5g"
-        )
+        print(table.to_string(), flush=True)
+        table.to_csv(folder / f"{name}.csv", index=False, float_format="%.5g")
+        if "NoRIN by gradient" in study.normalizers:
+            found = shapes(study, task, args)
+            found.to_csv(folder / f"{name}_shapes.csv", index=False, float_format="%.3g")
 
 
 if __name__ == "__main__":

@@ -12,30 +12,54 @@ RESULTS = Path(__file__).parent / "results"
 PAGE = Path(__file__).parents[2] / "docs/results.md"
 
 
-def _auto(measures: list[str]) -> pd.DataFrame:
+def auto(measures: list[str]) -> pd.DataFrame:
     rows = pd.read_csv(RESULTS / "auto.csv", dtype={"span": str})
     wide = rows.pivot_table("value", ["data", "span", "metric"], "measure", sort=False)
     return wide.reindex(columns=measures).reset_index()
 
 
-def table(name: str) -> pd.DataFrame:
+def study(name: str) -> str:
+    """A column for each span, with the paper's figure if there is one; the last span is ranked."""
+    keys = ["forecaster", "normalizer"]
+    published = pd.read_csv(RESULTS / "published.csv").query("study == @name")
+    rows = pd.read_csv(RESULTS / f"{name}.csv").merge(published, how="left", on=[*keys, "span"])
+    columns = {}
+    for span, part in rows.set_index(keys).groupby("span", sort=False):
+        spread = part["std"].map(" ± {:.2g}".format, na_action="ignore").fillna("").astype(str)
+        label = f"{span} {part.metric.iloc[0].upper()}".removeprefix("test ")
+        columns[label] = part["mean"].map(number) + spread
+        if part.paper.notna().any():
+            columns[f"paper, {span}".removesuffix(", test")] = part.paper
+    plain = part["mean"].xs("none", level="normalizer").reindex(part.index, level="forecaster")
+    normalized = part.index.get_level_values("normalizer") != "none"
+    columns["against none"] = (part["mean"] / plain - 1)[normalized].map("{:+.1%}".format)
+    columns["p"] = part.p_value[normalized].map("{:.1g}".format)
+    order = part.sort_values(["forecaster", "mean"]).index
+    budget = (
+        f"Seeds: {rows.n_seeds.max()}. Epochs: {rows.epochs[0]}, in batches of "
+        f"{rows.batch_size[0]}. Distance between origins: {rows.step[0]}."
+    )
+    return f"{markdown(pd.DataFrame(columns).loc[order].reset_index())}\n{budget}\n"
+
+
+def table(name: str) -> str:
     if name == "auto":
-        return _auto(["AutoForecaster", "with update_every", "last value", "seasonal naive"])
+        names = ["AutoForecaster", "with update_every", "last value", "seasonal naive"]
+        return markdown(auto(names))
     if name == "intervals":
         parts = "coverage", "worst month", "interval score"
         columns = [f"{kind} {part}" for kind in ("adaptive", "fixed") for part in parts]
-        return _auto(columns).drop(columns="metric")
+        return markdown(auto(columns).drop(columns="metric"))
     rows = pd.read_csv(RESULTS / f"{name}.csv")
-    if name == "short_runs":
-        return rows
-    wide = rows.pivot_table("mean", ["forecaster", "normalizer"], "span", sort=False)
-    return wide.sort_values(wide.columns[-1]).reset_index()
+    return study(name) if "n_seeds" in rows else markdown(rows)
+
+
+def number(value: object) -> str:
+    return f"{value:#.4g}".rstrip(".") if isinstance(value, float) else str(value)
 
 
 def markdown(frame: pd.DataFrame) -> str:
-    cells = frame.map(lambda x: f"{x:.4g}" if isinstance(x, float) else str(x)).where(
-        frame.notna(), ""
-    )
+    cells = frame.map(number).where(frame.notna(), "")
     rows = [list(frame.columns), ["---"] * frame.shape[1], *cells.to_numpy().tolist()]
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
@@ -43,7 +67,7 @@ def markdown(frame: pd.DataFrame) -> str:
 def current_page() -> str:
     return re.sub(
         r"(<!-- table (\w+) -->\n).*?(<!-- end -->)",
-        lambda found: f"{found[1]}\n{markdown(table(found[2]))}\n{found[3]}",
+        lambda found: f"{found[1]}\n{table(found[2])}\n{found[3]}",
         PAGE.read_text("utf-8"),
         flags=re.S,
     )

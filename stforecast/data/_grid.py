@@ -198,9 +198,8 @@ def check_stretch(positions: np.ndarray, index: pd.Index) -> None:
         raise StrayTimeError(
             index[row],
             row,
-            f"lies far from the rest: {len(positions):,} rows would need a grid of "
-            f"{length:,} steps, "
-            f"and at most {_MAX_STRETCH} steps a row are allowed. Correct or drop that row.",
+            f"lies far from the rest: {len(positions):,} rows would need a grid of {length:,} "
+            f"steps, and at most {_MAX_STRETCH} steps a row are allowed. Correct or drop that row.",
         )
 
 

@@ -152,11 +152,10 @@ def _from_sheet(
     keys = pd.MultiIndex.from_arrays([times, labels])
     if (twice := keys.duplicated()).any():
         when, which = keys[twice.argmax()]
+        lines = cells.index[(times == when) & (labels == which)]
         raise ValueError(
-            f"{sheet.name}, lines "
-            f"{some(cells.index[(times == when) & (labels == which)])}: duplicate "
-            f"time {when}. Merge these rows; set node if they are different nodes, or tz if the "
-            "clock was put back."
+            f"{sheet.name}, lines {some(lines)}: duplicate time {when}. Merge these rows; set node "
+            "if they are different nodes, or tz if the clock was put back."
         )
     if node is None:
         frame = numbers.set_axis(times)

@@ -195,8 +195,7 @@ def _table(rows: Rows, name: str, header: bool | None) -> tuple[pd.DataFrame, bo
         if any(cells[width:]):
             raise ValueError(
                 f"{name}, line {line}: {len(cells)} fields where {width} are expected. "
-                "Quote numbers "
-                "that hold the separator, or set sep or skip_rows."
+                "Quote numbers that hold the separator, or set sep or skip_rows."
             )
     if short := [line for line, cells in rows if len(cells) < max(used) + 1]:
         warnings.warn(
@@ -210,8 +209,8 @@ def _table(rows: Rows, name: str, header: bool | None) -> tuple[pd.DataFrame, bo
     if columns.has_duplicates:
         raise ValueError(
             f"{name}: the header has {some(columns[columns.duplicated()].unique())} "
-            "twice. Give each "
-            "column its own name, or set header or skip_rows if this line is no header."
+            "twice. Give each column its own name, or set header or skip_rows if this line is no "
+            "header."
         )
     return pd.DataFrame(grid[:, keep], [line for line, _ in rows], columns, dtype=object), header
 

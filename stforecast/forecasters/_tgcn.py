@@ -27,9 +27,8 @@ class TGCNModule(Backbone):
         self.output = nn.Linear(hidden_size, spec.horizon * spec.n_features)
 
     def forward(self, x: Tensor, context: Context) -> Tensor:
-        hidden = self.first(
-            self.graph(x.permute(2, 1, 0, 3))
-        ).relu()  # (node, time, batch, channel)
+        x = x.permute(2, 1, 0, 3)  # (node, time, batch, channel)
+        hidden = self.first(self.graph(x)).relu()
         maps = GatedMaps(
             self.input,
             lambda state, start: mix([state], [self.gates.weight.T], start),

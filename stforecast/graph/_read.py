@@ -94,9 +94,8 @@ def read_graph(
             return _from_matrix(matrix, nodes, kind, options)
         if kind in (None, "matrix"):
             raise ValueError(
-                f"{table.name} has {len(cells)} rows and the columns {some(cells)}: no "
-                "square matrix, "
-                "no source and target, no latitude and longitude. Rename them, or set kind."
+                f"{table.name} has {len(cells)} rows and the columns {some(cells)}: no square "
+                "matrix, no source and target, no latitude and longitude. Rename them, or set kind."
             )
         columns = list(cells.columns[:3])
     rest = [name for name in cells if name not in columns and is_numeric(cells[name])]

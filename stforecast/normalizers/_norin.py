@@ -116,7 +116,8 @@ class NoRIN(BaseNormalizer):
     Attributes
     ----------
     delta_, gamma_ : array
-        The shape: one number each, or ``(node, feature)``.
+        The shape: one number each, or ``(node, feature)``. With ``learn_shape`` they are its start,
+        and ``layer_.delta`` and ``layer_.gamma`` its end.
     study_ : optuna.Study or None
         The search.
 

@@ -27,9 +27,8 @@ class RRNBlock(ContractiveResidual):
     ) -> None:
         super().__init__(max_iterations)
         self.graph, self.alpha, self.norm = graph, alpha, norm
-        self.limit = (
-            bound / max(alpha or 1, 1)
-        ) ** 0.5  # of each matrix; |γ| and ‖Â‖ are at most 1
+        # The limit of each matrix. |γ| and ‖Â‖ are at most 1.
+        self.limit = (bound / max(alpha or 1, 1)) ** 0.5
         if alpha is not None:
             self.gamma = nn.Parameter(torch.ones(spec.n_nodes, spec.n_features))
             self.beta = nn.Parameter(torch.zeros(spec.n_nodes, spec.n_features))

@@ -35,8 +35,8 @@ def save(model: Any, path: str | PathLike[str]) -> None:
     if not is_ours(model):
         raise TypeError(
             "save takes one of stforecast's estimators and then a path, not "
-            f"{type(model).__name__}. "
-            "For a subclass or a pipeline of another library, use pickle or joblib."
+            f"{type(model).__name__}. For a subclass or a pipeline of another library, use pickle "
+            "or joblib."
         )
     writer = ModelWriter()
     document = {"model": writer.write(model), "foreign": writer.foreign}

@@ -52,10 +52,8 @@ class Space:
     def suggest(self, trial: optuna.Trial) -> Settings:
         pick = trial.suggest_categorical
         pick("model", ["STID", "DLinear"])
-        if (
-            pick("normalizer", ["SeasonalAnchor", "RevIN", "CANST", "DishTS", "none"])
-            == "SeasonalAnchor"
-        ):
+        normalizer = pick("normalizer", ["SeasonalAnchor", "RevIN", "CANST", "DishTS", "none"])
+        if normalizer == "SeasonalAnchor":
             pick("n_cycles", [4, 8])
         pick("window", sorted(set(self.windows)))
         pick("scaler", ["global", "node"])
