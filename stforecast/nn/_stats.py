@@ -8,7 +8,7 @@ Dims = int | tuple[int, ...]
 
 def observed(mask: Tensor, dim: Dims) -> Tensor:
     """The mask, but all true where nothing was observed: there the filled values must serve."""
-    return mask | ~mask.any(dim, keepdim=True)
+    return mask | (mask.view(torch.uint8).amax(dim, keepdim=True) == 0)  # any() is much slower
 
 
 def masked_mean(x: Tensor, mask: Tensor | None, dim: Dims) -> Tensor:
@@ -55,8 +55,10 @@ def masked_median(x: Tensor, mask: Tensor | None, dim: int) -> Tensor:
         ordered, count = _sorted(x, dim), x.shape[dim]
         return (ordered.narrow(dim, (count - 1) // 2, 1) + ordered.narrow(dim, count // 2, 1)) / 2
     seen = observed(mask, dim)
-    ordered, counts = _sorted(x.where(seen, torch.inf), dim), seen.sum(dim, keepdim=True)
-    return (ordered.gather(dim, (counts - 1) // 2) + ordered.gather(dim, counts // 2)) / 2
+    ordered = _sorted(x.where(seen, torch.inf), dim)
+    counts = seen.view(torch.uint8).float().sum(dim, keepdim=True)
+    low, high = (ordered.gather(dim, (place / 2).long()) for place in (counts - 1, counts))
+    return (low + high) / 2
 
 
 def masked_square_error(x: Tensor, target: Tensor, mask: Tensor | None) -> Tensor:

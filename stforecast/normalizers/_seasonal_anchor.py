@@ -14,7 +14,7 @@ from stforecast.nn._stats import first_steps, masked_mean, masked_median
 from stforecast.normalizers._base import BaseNormalizer
 
 _LEVEL_SAMPLES = 56  # steps of a cycle, at most, for its level and scale; more gain nothing
-_LIMIT = 10.0  # scales; the extra inputs stay within it
+_LIMIT = 10.0  # scales, for the profile and for one node's share in the network's surprise
 
 
 class SeasonalAnchorLayer(NormalizerLayer):
@@ -58,8 +58,8 @@ class SeasonalAnchorLayer(NormalizerLayer):
         if past.shape[1] != len(self.read_rows):
             past, mask = _take(past, mask, self.read_rows)
         samples, seen = _take(past, mask, self.level_rows)  # (batch, cycle, sample, node, feature)
-        levels = masked_mean(samples, seen, 2)
-        scales = masked_mean((samples - levels).abs(), seen, 2) + self.min_scale * self.unit
+        levels, spreads = _level_and_spread(samples, seen)
+        scales = spreads + self.min_scale * self.unit
         level, scale = levels[:, 0], scales[:, 0]
         z = (past[:, -self.window :] - level) / scale
 
@@ -80,13 +80,17 @@ class SeasonalAnchorLayer(NormalizerLayer):
         lags = [as_they_were[:, 0] - profile, (short - level) / scale - profile]
         if seen is not None and seen_short is not None:
             lags = [lags[0] * seen[:, 0], lags[1] * seen_short]
-        channels = torch.cat([profile, *lags, moved - kept], dim=-1).clamp(-_LIMIT, _LIMIT)
+        gaps = _squashed(torch.cat([*lags, moved - kept], dim=-1))
+        channels = torch.cat([profile.clamp(-_LIMIT, _LIMIT), gaps], dim=-1)
         surprise = (z - profile[:, : self.window]).clamp(-_LIMIT, _LIMIT)
-        shared = masked_mean(surprise, recent, 2).expand_as(z)
+        weights = scale if recent is None else scale * recent  # small nodes are mostly noise
+        total = weights.sum(2, keepdim=True)
+        shared = (surprise * weights).sum(2, keepdim=True) / total.where(total > 0, 1)
+        surprises = [_squashed(surprise), _squashed(shared).expand_as(z)]
         return z, {
             "center": level + scale * profile[:, self.window :],
             "scale": scale,
-            "past": torch.cat([channels[:, : self.window], surprise, shared], dim=-1),
+            "past": torch.cat([channels[:, : self.window], *surprises], dim=-1),
             "future": channels[:, self.window :],
         }
 
@@ -103,10 +107,27 @@ class SeasonalAnchorLayer(NormalizerLayer):
         return state["future"]
 
 
+def _level_and_spread(samples: Tensor, seen: Tensor | None) -> tuple[Tensor, Tensor]:
+    """The mean and the mean absolute deviation of each cycle, in few passes: they are the cost."""
+    if seen is None:
+        levels = samples.mean(2, keepdim=True)
+        return levels, (samples - levels).abs_().mean(2, keepdim=True)
+    weights = seen.view(torch.uint8).to(samples.dtype)
+    weights += weights.sum(2, keepdim=True) == 0  # the filled values must serve
+    count = weights.sum(2, keepdim=True)
+    levels = (samples * weights).sum(2, keepdim=True) / count
+    return levels, ((samples - levels) * weights).abs_().sum(2, keepdim=True) / count
+
+
+def _squashed(x: Tensor) -> Tensor:
+    """Within ±2, so that a break larger than any in training still gives familiar inputs."""
+    return 3 * x / (1 + 1.5 * x.abs())
+
+
 def _profile(cycles: Tensor, seen: Tensor | None) -> Tensor:
     """The median over the cycles, or the level where none has a value."""
     median = masked_median(cycles, seen, 1)[:, 0]
-    return median if seen is None else median * seen.any(1)
+    return median if seen is None else median * seen.view(torch.uint8).amax(1)
 
 
 def _take(x: Tensor, mask: Tensor | None, rows: Tensor) -> tuple[Tensor, Tensor | None]:

@@ -14,7 +14,7 @@ from stforecast.tuning._space import Settings, Space
 from stforecast.tuning._validation import Candidate, Validation
 
 # Shares of max_time: one short trial, and when the short trials, the long ones and all work end.
-_TRIAL, _SEARCH_END, _TRAINING_END, _END = 0.02, 0.18, 0.9, 0.97
+_TRIAL, _SEARCH_END, _TRAINING_END, _END = 0.015, 0.18, 0.9, 0.97
 _FINALISTS, _FINALIST_MARGIN = 4, 1.08
 
 
@@ -69,7 +69,7 @@ class Search:
         close = [c for c in trained if c.score <= _FINALIST_MARGIN * trained[0].score]
         # The best of each kind, since a blend gains from models that differ. A network comes before
         # a linear map, which a short trial flatters. One that stands again gets a new seed.
-        kinds = [(c.settings["model"], c.settings["normalizer"]) for c in close]
+        kinds = [[c.settings[key] for key in ("model", "normalizer", "window")] for c in close]
         varied = [c for place, c in enumerate(close) if kinds[place] not in kinds[:place]]
         varied.sort(key=lambda c: c.settings["model"] == "DLinear")
         finalists = (varied * _FINALISTS)[:_FINALISTS]

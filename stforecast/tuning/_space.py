@@ -13,7 +13,7 @@ from stforecast.normalizers import CANST, DishTS, RevIN, SeasonalAnchor
 Settings = dict[str, Any]
 _LONGEST_WINDOW = 720
 _ROWS_PER_BATCH = 2048  # windows times nodes
-_STEPS = 4000  # that a candidate gets, if there is time
+_STEPS = {"STID": 4000, "DLinear": 1000}  # that a candidate gets, if there is time
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,7 @@ class Space:
             ("STID", "CANST", middle, "global"),
             ("DLinear", "SeasonalAnchor", middle, "global"),
             ("STID", "none", middle, "node"),
+            ("STID", "SeasonalAnchor", middle, "global"),
         ]
         keys = "model", "normalizer", "window", "scaler"
         return [dict(zip(keys, row, strict=True), lr=3e-3, n_cycles=8) for row in rows]
@@ -71,12 +72,13 @@ class Space:
             "none": None,
         }[settings["normalizer"]]
         batch_size = int(np.clip(_ROWS_PER_BATCH // self.n_series, 4, 64))
+        epochs = _STEPS[settings["model"]] * batch_size // self.n_train
         options |= self.shared | {
             "window_length": settings["window"],
             "scaler": settings["scaler"],
             "lr": settings["lr"],
             "batch_size": batch_size,
-            "max_epochs": int(np.clip(_STEPS * batch_size // self.n_train, 10, 30)),
+            "max_epochs": int(np.clip(epochs, 5, 30)),
             "verbose": False,
         }
         if settings["model"] == "DLinear":

@@ -37,11 +37,19 @@ def test_equations():
     np.testing.assert_allclose(
         layer.decode(z, state), levels[0] + scales[0] * (profile + z.numpy())
     )
-    inputs = np.concatenate(
-        [profile, shapes[0][:, phases] - profile, yesterday - profile, (moved - kept)[:, phases]],
-        axis=-1,
+
+    def squashed(*parts):
+        v = np.concatenate(parts, axis=-1)
+        return 3 * v / (1 + 1.5 * np.abs(v))
+
+    gaps = squashed(shapes[0][:, phases] - profile, yesterday - profile, (moved - kept)[:, phases])
+    inputs = np.concatenate([profile.clip(-10, 10), gaps], axis=-1)
+    np.testing.assert_allclose(layer.future_inputs(state), inputs, atol=1e-12)
+    surprise = window - (a * guesses[0] + b * guesses[1]) / (a + b)
+    shared = (surprise * scales[0]).sum(2, keepdims=True) / scales[0].sum(2, keepdims=True)
+    np.testing.assert_allclose(
+        layer.inputs(encoded, state)[..., -4:], squashed(surprise, shared.repeat(4, axis=2))
     )
-    np.testing.assert_allclose(layer.future_inputs(state), inputs.clip(-10, 10), atol=1e-12)
 
 
 def test_only_the_steps_that_it_reads_give_the_same():
