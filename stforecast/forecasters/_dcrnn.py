@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from stforecast.forecasters._base import BaseNeuralForecaster
 from stforecast.nn import Backbone, Context, Spec
-from stforecast.nn._diffusion import TwoWayWalk, mix
+from stforecast.nn._diffusion import JoinedWalk, mix
 from stforecast.nn._recurrent import GatedMaps, stacked_step
 
 
@@ -23,14 +23,14 @@ class DiffusionCell(nn.Module):
         self.candidate = nn.Parameter(spread * torch.randn(n_hops, size, size))
         self.bias = nn.Parameter(torch.cat([torch.ones(2 * size), torch.zeros(size)]))
 
-    def maps(self, walk: TwoWayWalk, diffuse: Callable[[Tensor], list[Tensor]]) -> GatedMaps:
+    def maps(self, walk: JoinedWalk, diffuse: Callable[[Tensor], Tensor]) -> GatedMaps:
         for_input, for_gates, for_candidate = (
-            walk.fold(weight).unbind() for weight in (self.input, self.gates, self.candidate)
+            walk.fold(weight).flatten(0, 1) for weight in (self.input, self.gates, self.candidate)
         )
         return GatedMaps(
-            lambda x: mix(diffuse(x), for_input, self.bias),
-            lambda state, start: mix(diffuse(state), for_gates, start),
-            lambda state, start: mix(diffuse(state), for_candidate, start),
+            lambda x: mix([diffuse(x)], [for_input], self.bias),
+            lambda state, start: mix([diffuse(state)], [for_gates], start),
+            lambda state, start: mix([diffuse(state)], [for_candidate], start),
         )
 
 
@@ -43,7 +43,7 @@ class DCRNNModule(Backbone):
     ) -> None:
         super().__init__()
         self.horizon, self.n_features, self.decay = spec.horizon, spec.n_features, sampling_decay
-        self.walk = TwoWayWalk(spec.graph, order)
+        self.walk = JoinedWalk(spec.graph, order)
         self.encoder, self.decoder = (
             nn.ModuleList(
                 DiffusionCell(hidden_size if layer else first, hidden_size, order)
@@ -56,24 +56,24 @@ class DCRNNModule(Backbone):
 
     def forward(self, x: Tensor, context: Context) -> Tensor:
         # A state is diffused once, for the layer above it and for its own next step.
-        diffuse = lru_cache(3 * len(self.encoder))(self.walk.forward)
+        diffuse = lru_cache(3 * len(self.encoder))(self.walk.joined)
         encoder, decoder = (
             [cell.maps(self.walk, diffuse) for cell in cells if isinstance(cell, DiffusionCell)]
             for cells in (self.encoder, self.decoder)
         )
         states: list[Tensor | None] = [None] * len(encoder)
-        for step in x.permute(1, 2, 0, 3).contiguous():  # (node, batch, channel)
+        for step in x.transpose(0, 1).contiguous():  # (batch, node, channel)
             stacked_step(step, states, encoder)
         teacher = self._sampled(context.teacher)
         previous, forecasts = torch.zeros_like(step[..., : self.n_features]), []
         for ahead in range(self.horizon):
             if context.future is not None:
-                previous = torch.cat([previous, context.future[:, ahead].transpose(0, 1)], dim=-1)
+                previous = torch.cat([previous, context.future[:, ahead]], dim=-1)
             previous = self.output(stacked_step(previous, states, decoder))
             forecasts.append(previous)
             if teacher is not None:
                 previous = torch.where(teacher[ahead].isnan(), previous, teacher[ahead])
-        return torch.stack(forecasts).permute(2, 0, 1, 3)
+        return torch.stack(forecasts, dim=1)
 
     def _sampled(self, teacher: Tensor | None) -> Tensor | None:
         """Scheduled sampling: each step's truth, or NaN where the model reads its own forecast."""
@@ -82,7 +82,7 @@ class DCRNNModule(Backbone):
         chance = self.decay / (self.decay + (self.n_steps / self.decay).exp())
         self.n_steps += 1
         shown = torch.rand_like(teacher[:1, :, :1, :1]) < chance
-        return teacher.where(shown, torch.nan).permute(1, 2, 0, 3)
+        return teacher.where(shown, torch.nan).transpose(0, 1)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

@@ -1,4 +1,4 @@
-"""Graph convolutions as sums over hops. The node is the first axis."""
+"""Graph convolutions as sums over hops. The node is the first axis, unless said otherwise."""
 
 from collections.abc import Sequence
 
@@ -37,6 +37,28 @@ class TwoWayWalk(nn.Module):
             return weights
         own, along, against, others = weights.tensor_split([1, 1 + self.order, 1 + 2 * self.order])
         return torch.cat([own, along + against, others])
+
+
+class JoinedWalk(TwoWayWalk):
+    """The same hops of ``(batch, node, channel)``, side by side on the last axis.
+
+    On a dense graph one product gives them all, already in that order. The linear map that follows
+    is then one large product too, where a recurrent step's five small ones run at half the speed.
+    """
+
+    powers: Tensor | None  # (node * hop, node)
+
+    def __init__(self, adjacency: sparse.sparray, order: int) -> None:
+        super().__init__(adjacency, order)
+        powers = None
+        if not self.walks[0].is_sparse:
+            powers = torch.stack(self(torch.eye(adjacency.shape[0])), dim=1).flatten(0, 1)
+        self.register_buffer("powers", powers, persistent=False)
+
+    def joined(self, x: Tensor) -> Tensor:
+        if self.powers is None:
+            return torch.cat([hop.transpose(0, 1) for hop in self(x.transpose(0, 1))], dim=-1)
+        return torch.bmm(self.powers.expand(len(x), -1, -1), x).view(*x.shape[:2], -1)
 
 
 def mix(hops: Sequence[Tensor], weights: Sequence[Tensor], start: Tensor) -> Tensor:

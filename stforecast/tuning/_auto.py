@@ -32,8 +32,8 @@ class AutoForecaster(IntervalForecaster):
     """Finds the periods, tries normalizers and light models, and combines the best.
 
     Short trials are scored on the last 15% of the data, as it is and with its level stretched.
-    The best are trained at length, blended, and fine-tuned on that last part. A naive forecast is
-    used where nothing beats it clearly. Intervals are those of ``ConformalForecaster``.
+    The best are trained at length and blended, and then learn that last part too. A naive forecast
+    is used where nothing beats it clearly. Intervals are those of ``ConformalForecaster``.
 
     Parameters
     ----------
@@ -116,16 +116,15 @@ class AutoForecaster(IntervalForecaster):
                     search.short_trials(self.max_trials)
                     search.long_trials()
             except KeyboardInterrupt:
+                search.interrupted = True
                 warnings.warn("The search was interrupted; the best so far is kept.", stacklevel=3)
             weights = validation.combine(search.candidates, naive)
-            chosen = [search.candidates[index] for index in np.flatnonzero(weights)]
-            shares = weights[weights > 0].tolist()
-            search.learn_the_last_rows(chosen, size)
+            members, shares = search.members(weights, size)
             bar.update(1 - bar.n)
 
         self.leaderboard_ = search.leaderboard(weights)
-        self.forecaster_ = Ensemble.of_fitted([c.forecaster for c in chosen], shares, y)
-        blend = sum(share * c.forecasts for share, c in zip(shares, chosen, strict=True))
+        self.forecaster_ = Ensemble.of_fitted(members, shares, y)
+        blend = sum(w * c.forecasts for w, c in zip(weights, search.candidates, strict=True) if w)
         lagging = deepcopy(self.forecaster_)
         self._start_intervals(y, X, lagging, validation.origins, blend, ADAPTATION_RATE)
         return self

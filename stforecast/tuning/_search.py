@@ -13,8 +13,9 @@ from stforecast.training._search import in_parallel, quiet_optuna
 from stforecast.tuning._space import Settings, Space
 from stforecast.tuning._validation import Candidate, Validation
 
-# Shares of max_time: one short trial, and when the short trials, the long ones and all work end.
-_TRIAL, _SEARCH_END, _TRAINING_END, _END = 0.015, 0.18, 0.9, 0.97
+# Shares of max_time: what two steps take, and when the short trials, the long ones and all end.
+_TRIAL, _FINE_TUNING = 0.015, 0.04
+_SEARCH_END, _TRAINING_END, _END = 0.18, 0.58, 0.97
 _FINALISTS, _FINALIST_MARGIN = 4, 1.08
 
 
@@ -35,6 +36,7 @@ class Search:
         self.started, self.seed, self.n_jobs, self.bar = started, seed, n_jobs, bar
         self.width = effective_n_jobs(n_jobs)
         self.candidates: list[Candidate] = []
+        self.interrupted = False
 
     @property
     def spent(self) -> float:
@@ -69,7 +71,7 @@ class Search:
         close = [c for c in trained if c.score <= _FINALIST_MARGIN * trained[0].score]
         # The best of each kind, since a blend gains from models that differ. A network comes before
         # a linear map, which a short trial flatters. One that stands again gets a new seed.
-        kinds = [[c.settings[key] for key in ("model", "normalizer", "window")] for c in close]
+        kinds = [c.settings | {"lr": None, "scaler": None} for c in close]
         varied = [c for place, c in enumerate(close) if kinds[place] not in kinds[:place]]
         varied.sort(key=lambda c: c.settings["model"] == "DLinear")
         finalists = (varied * _FINALISTS)[:_FINALISTS]
@@ -79,16 +81,50 @@ class Search:
             if share > 2 * _TRIAL:
                 self._train([c.settings for c in now], share)
 
-    def learn_the_last_rows(self, chosen: list[Candidate], size: int) -> None:
-        """Fine-tune on the validation span, the most recent data and as yet never trained on."""
+    def members(self, weights: np.ndarray, size: int) -> tuple[list[Any], list[float]]:
+        """The blend's forecasters and their weights, once they know the last ``size`` steps.
+
+        Those are the most recent data, and as yet never trained on. Each chosen candidate is
+        fine-tuned on them. If there is time, it also shares its weight with a twin.
+        """
+        places = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
+        chosen = [self.candidates[place] for place in places]
+        self._fine_tune([c.forecaster for c in chosen if c.is_trained], size)
+        members, shares = [], []
+        for candidate, place in zip(chosen, places, strict=True):
+            pair = [candidate.forecaster, *self._twin(candidate, len(self.candidates) + place)]
+            members += pair
+            shares += [float(weights[place]) / len(pair)] * len(pair)
+        return members, shares
+
+    def _fine_tune(self, pipes: list[Any], size: int) -> None:
         table = self.validation.table
         last_rows = self.validation.schema.frame(table.cut(table.stop - size, table.stop))
-        trained = [candidate.forecaster for candidate in chosen if candidate.is_trained]
-        for place, pipe in enumerate(trained):
-            if (share := (_END - self.spent) / (len(trained) - place)) > 0:
+        for pipe in pipes:
+            if (share := min(_END - self.spent, _FINE_TUNING) / len(pipes)) > 0:
                 pipe.forecaster_.max_time = share * self.max_time
                 pipe.update(last_rows, self.validation.X)
             pipe.forecaster_.max_time = None  # later updates are not bound by this budget
+
+    def _twin(self, candidate: Candidate, number: int) -> list[Any]:
+        """The same model from a new seed, on all rows, for as many steps as served it best."""
+        seconds = (_END - self.spent) * self.max_time
+        if self.interrupted or not candidate.is_trained or seconds < 0.6 * candidate.fit_time:
+            return []
+        epochs = candidate.forecaster.net_.history
+        best = int(np.argmin([epoch.get("valid_loss", np.inf) for epoch in epochs]))
+        twin = candidate.forecaster.clone().set_params(
+            forecaster__validation_size=None,
+            forecaster__max_steps=sum(epochs[: best + 1, "train_batch_count"]),
+            forecaster__max_time=seconds,
+            forecaster__random_state=(self.seed + int(number)) % 2**31,
+        )
+        if in_parallel(self.validation.fit, [twin], None)[0] is None:
+            return []
+        self.bar.update(min(self.spent, 0.99) - self.bar.n)
+        self.interrupted = twin.net_.interrupted
+        twin.forecaster_.max_time = twin.forecaster_.max_steps = None
+        return [] if self.interrupted else [twin]
 
     def leaderboard(self, weights: np.ndarray) -> pd.DataFrame:
         columns = ["model", "normalizer", "window", "scaler", "lr", "n_cycles"]

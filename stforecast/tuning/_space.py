@@ -13,7 +13,8 @@ from stforecast.normalizers import CANST, DishTS, RevIN, SeasonalAnchor
 Settings = dict[str, Any]
 _LONGEST_WINDOW = 720
 _ROWS_PER_BATCH = 2048  # windows times nodes
-_STEPS = {"STID": 4000, "DLinear": 1000}  # that a candidate gets, if there is time
+# The steps that a candidate gets, if there is time. A blend of several beats one trained for long.
+_STEPS = {"STID": 1600, "DLinear": 1000}
 
 
 @dataclass(frozen=True)
@@ -48,18 +49,20 @@ class Space:
             ("STID", "SeasonalAnchor", middle, "global"),
         ]
         keys = "model", "normalizer", "window", "scaler"
-        return [dict(zip(keys, row, strict=True), lr=3e-3, n_cycles=8) for row in rows]
+        settings = [dict(zip(keys, row, strict=True), lr=3e-3, n_cycles=8) for row in rows]
+        return [*settings, settings[-1] | {"n_cycles": 4}]
 
     def suggest(self, trial: optuna.Trial) -> Settings:
         pick = trial.suggest_categorical
         pick("model", ["STID", "DLinear"])
         normalizer = pick("normalizer", ["SeasonalAnchor", "RevIN", "CANST", "DishTS", "none"])
-        if normalizer == "SeasonalAnchor":
-            pick("n_cycles", [4, 8])
-        pick("window", sorted(set(self.windows)))
+        window = pick("window", sorted(set(self.windows)))
         pick("scaler", ["global", "node"])
         pick("lr", [1e-3, 3e-3])
-        return dict(trial.params)
+        if normalizer == "SeasonalAnchor":  # it brings the history, so a long window only overfits
+            pick("n_cycles", [4, 8])
+            window = min(window, self.windows[1])
+        return trial.params | {"window": window}
 
     def build(self, settings: Settings, **options: Any) -> TransformedTargetForecaster:
         normalizer = {

@@ -15,7 +15,8 @@ from stforecast.forecasters._origins import spread_origins
 # One span rarely holds a break, so every fourth origin is forecast again with the data stretched
 # by these factors, the errors shrunk back. A model that follows the level loses nothing by it.
 _STRETCHES, _STRETCH_WEIGHT = (0.6, 1.5), 0.25
-_BLOCKS, _ROUNDS, _MOST_MEMBERS, _LEAST_GAIN = 8, 10, 4, 0.01
+_BLOCKS, _ROUNDS, _MOST_MEMBERS, _LEAST_GAIN = 8, 4, 4, 0.01
+_FOUNDERS, _FOUNDER_MARGIN = 3, 1.03
 
 
 @dataclass
@@ -50,10 +51,13 @@ class Validation:
         self.scale = scale if scale.shape[1] > 1 else 1.0  # features are made comparable
         self.low = np.nan_to_num(np.fmin.reduce(table.values, axis=0))
 
+    def fit(self, forecaster: Any) -> Any:
+        return forecaster.fit(self.schema.frame(self.table), self.X, self.steps.tolist())
+
     def run(self, job: tuple[dict[str, Any], Any]) -> Candidate:
         """Fit a forecaster, which holds these last steps out by itself, and score it."""
         (settings, forecaster), started = job, time.monotonic()
-        forecaster.fit(self.schema.frame(self.table), self.X, self.steps.tolist())
+        self.fit(forecaster)
         fitted, stretched = time.monotonic(), []
         for factor, origins in zip(_STRETCHES, self._parts(self.origins), strict=True):
             values = self.low + factor * (self.table.values - self.low)
@@ -78,6 +82,7 @@ class Validation:
     def combine(self, candidates: list[Candidate], naive: Candidate) -> np.ndarray:
         """Weights by greedy selection with replacement (Caruana et al., 2004).
 
+        It starts from the best few in equal shares, or it would fit the span's accidents.
         The naive forecast takes all unless the blend beats it clearly and throughout the span.
         """
 
@@ -86,7 +91,10 @@ class Validation:
             return sum(parts) / counts.sum()
 
         units = np.eye(len(candidates))
-        counts, history = 0 * units[0], []
+        alone = np.array([candidate.score for candidate in candidates])
+        best = np.argsort(alone, kind="stable")[:_FOUNDERS]
+        counts = units[best[alone[best] <= _FOUNDER_MARGIN * alone.min()]].sum(0)
+        history = [(self.score(blend(counts, "forecasts"), blend(counts, "stretched")), counts)]
         for _ in range(_ROUNDS):
             full = np.count_nonzero(counts) >= _MOST_MEMBERS
             options = counts + (units[counts > 0] if full else units)

@@ -34,6 +34,10 @@ def test_it_beats_the_naive_forecasts_after_a_shift_that_it_never_saw():
     assert {"Naive(1)", "Naive(168)", "STID", "DLinear"} <= set(board.model)
     assert board.score.is_monotonic_increasing
     assert board.weight.sum() == pytest.approx(1)
+    members = model.forecaster_.forecasters_
+    twins = [member for member in members if member.forecaster.validation_size is None]
+    assert len(members) == 2 * len(twins) == 2 * np.count_nonzero(board.weight)
+    assert sum(model.forecaster_.weights) == pytest.approx(1)
     unnormalized = board[(board.model == "STID") & (board.normalizer == "none")]
     assert (unnormalized.score > 1.02 * unnormalized.error).all()
 
