@@ -99,3 +99,10 @@ def test_the_real_files(real_data):
         read_graph(folder / "los_adj.csv"), np.loadtxt(folder / "los_adj.csv", delimiter=",")
     )
     assert read_graph(real_data / "taxi_chicago/edges.csv").to_numpy().sum() == 2 * 197
+
+
+@pytest.mark.parametrize(("row", "problem"), [("Total,,9", "'to' is empty"), ("b,c,", "missing")])
+def test_an_incomplete_edge_is_refused_with_its_line(row, problem, tmp_path):
+    (tmp_path / "a.csv").write_text(f"from,to,distance\na,b,4\nb,a,5\n{row}\n")
+    with pytest.raises(ValueError, match=f"line 4: .*{problem}"):
+        read_graph(tmp_path / "a.csv")

@@ -144,9 +144,7 @@ def _from_sheet(
         )
     values = values or _roles.value_columns(sheet, [n for n in others if n != node], node)
     numbers = parse_numbers(cells[values], sheet.name, sheet.separator, decimal)
-    labels = pd.Series("", cells.index) if node is None else cells[node].fillna("").astype(str)
-    if node is not None and (labels == "").any():
-        raise ValueError(f"{sheet.name}, line {(labels == '').idxmax()}: {node!r} is empty.")
+    labels = pd.Series("", cells.index) if node is None else sheet.names(node)
     times = _in_zone(times, tz, sheet.name, labels)
 
     keys = pd.MultiIndex.from_arrays([times, labels])

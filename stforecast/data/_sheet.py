@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import re
+import unicodedata
 import warnings
 import zlib
 from collections import Counter
@@ -42,6 +43,24 @@ class Sheet:
     cells: pd.DataFrame
     separator: str | None = None
     has_header: bool = True
+
+    def names(self, column: str) -> pd.Series:
+        """A column that names nodes, as text."""
+        labels = self.cells[column].fillna("").astype(str)
+        if (empty := labels == "").any():
+            raise ValueError(
+                f"{self.name}, line {empty.idxmax()}: {column!r} is empty. Name the node, or drop "
+                "the row."
+            )
+        distinct = pd.Series(labels.unique())
+        alike = distinct.str.normalize("NFKC").str.casefold().str.rstrip(".").duplicated(keep=False)
+        if alike.any():
+            warnings.warn(
+                f"{self.name}: {some(distinct[alike])} are read as different nodes. If they are "
+                "one, spell them alike.",
+                stacklevel=4,
+            )
+        return labels
 
 
 def read_sheet(
@@ -98,6 +117,8 @@ def _decode(content: bytes, name: str, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         problem = f"{name} is not {encoding or 'UTF-8'} text (line {line})"
+        if not encoding and re.search(rb"\xc3[\x80-\xbf]|\xe2\x80", content):
+            raise ValueError(f"{problem}, though other lines are. Correct that line.") from error
         # Western text has an accent here and there. Whole runs of such bytes are another script.
         if encoding or re.search(rb"[\x80-\xff]{4}|[\x00\x81\x8d\x8f\x90\x9d]", content):
             raise ValueError(f"{problem}. Name its code page, as in encoding='cp1251'.") from error
@@ -107,8 +128,13 @@ def _decode(content: bytes, name: str, encoding: str | None) -> str:
     return content.decode("cp1252")
 
 
+def _canonical(text: str) -> str:
+    """One spelling for what looks the same: accents composed, and no padding with NUL."""
+    return unicodedata.normalize("NFC", text).replace("\x00", "")
+
+
 def _text_rows(text: str, name: str, sep: str | None, skip_rows: int) -> tuple[Rows, str]:
-    lines = io.StringIO(text.rstrip("\x1a\x00"), newline=None).readlines()
+    lines = io.StringIO(_canonical(text.rstrip("\x1a\x00")), newline=None).readlines()
     if lines and (hint := re.fullmatch(r'"?sep=(.)"?\W*', lines[0])):  # Excel's own note
         sep, lines[0] = sep or hint[1], ""
     lines[:skip_rows] = [""] * len(lines[:skip_rows])
@@ -145,7 +171,7 @@ def _excel_rows(content: bytes, name: str, sheet: str | None) -> Rows:
         raise ValueError(f"{name} is no Excel workbook. If it is an archive, unpack it.") from error
 
     def text(value: Any) -> str:
-        return "" if value is None else str(value).strip()
+        return "" if value is None else _canonical(str(value)).strip()
 
     pages = {}
     for page in book.worksheets:

@@ -39,6 +39,8 @@ def parse_times(column: pd.Series, name: str, dayfirst: bool | None) -> pd.Index
         line = column.index[np.argmax(codes == code)]
         raise ValueError(f"{name}, line {line}: the time {texts[code]!r} {problem}")
 
+    if (days := _spreadsheet_days(texts, str(column.name))) is not None:
+        return days[codes]
     whole = texts.str.fullmatch(r"-?\d{1,18}(\.0+)?")
     fits = whole if whole.mean() > 0.5 else texts.map(is_time)
     if not fits.all():
@@ -69,6 +71,17 @@ def parse_times(column: pd.Series, name: str, dayfirst: bool | None) -> pd.Index
         if len(offsets) == 1:
             times = times.tz_convert(offsets.pop())
     return times[codes]
+
+
+def _spreadsheet_days(texts: pd.Series, header: str) -> pd.DatetimeIndex | None:
+    """Dates that lost their format, from 1982 to 2064. Whole ones might as well count steps."""
+    if not texts.str.fullmatch(r"[345]\d{4}([.,]\d+)?").all():
+        return None
+    days = texts.str.replace(",", ".").astype(float)
+    if (days % 1 == 0).all() and not re.search("date|datum", header, re.I):
+        return None
+    seconds = pd.to_timedelta((days * 86_400).round().astype(np.int64), unit="s")
+    return pd.DatetimeIndex(pd.Timestamp("1899-12-30") + seconds).as_unit("us")
 
 
 def _to_datetime(texts: pd.Series, utc: bool) -> pd.DatetimeIndex:

@@ -102,7 +102,12 @@ def read_graph(
     if len(columns) == 2 and rest and kind is None:
         raise ValueError(f"{table.name}: {some(rest)} may be weights or distances. Set kind.")
     measure = (columns[2:] + rest)[:1]
-    edges = cells[columns[:2]].astype(str).join(numbers(measure))
+    edges = pd.concat([*map(table.names, columns[:2]), numbers(measure)], axis=1)
+    if (empty := edges.isna().any(axis=1)).any():
+        raise ValueError(
+            f"{table.name}, line {empty.idxmax()}: {measure[0]!r} is missing. Give it, or drop the "
+            "edge."
+        )
     if kind == "distances" or (kind is None and measure and plain(measure[0]) in DISTANCES):
         return from_distances(edges, nodes, **options)
     return from_edges(edges, nodes, **options)

@@ -230,3 +230,32 @@ def test_files_without_times_or_a_header(real_data):
     assert read_series(real_data / "exchange_rate/exchange_rate.txt.gz").shape == (7588, 8)
     y = read_series(real_data / "los_loop/los_speed.csv")
     assert (y.shape, y.columns[0]) == ((2016, 207), "773869")
+
+
+@pytest.mark.parametrize(
+    ("text", "first"),
+    [
+        ("date,a\n45301,1\n45302,2\n", pd.Timestamp("2024-01-10")),
+        ("time;a\n45303,8333333333;1\n45303,875;2\n", pd.Timestamp("2024-01-12 20:00")),
+        ("step,a\n45301,1\n45302,2\n", 45301),
+    ],
+)
+def test_a_spreadsheets_day_numbers(text, first, tmp_path):
+    (tmp_path / "a.csv").write_text(text)
+    assert read_series(tmp_path / "a.csv").index[0] == first
+
+
+def test_one_node_does_not_silently_become_two(tmp_path):
+    def read(again):
+        rows = (
+            "date,station,count\n2024-01-01,Süd,1\n2024-01-01,Ost,2\n2024-01-02,Ost,3\n2024-01-02,"
+        )
+        (tmp_path / "a.csv").write_bytes(rows.encode() + again + b",4\n")
+        return read_series(tmp_path / "a.csv")
+
+    for same in "Su\u0308d", "Süd\0":
+        assert read(same.encode()).to_dict("list") == {"Süd": [1, 4], "Ost": [2, 3]}
+    with pytest.warns(UserWarning, match="'Süd', 'SÜD' are read as different"):
+        read("SÜD".encode())
+    with pytest.raises(ValueError, match=r"line 5\), though other lines are"):
+        read("Süd".encode("cp1252"))
