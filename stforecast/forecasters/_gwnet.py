@@ -1,4 +1,4 @@
-"""Graph WaveNet, with the node as first axis so that every step is one matrix product."""
+"""Graph WaveNet, with channels last so that every convolution is a matrix product."""
 
 from dataclasses import dataclass
 from itertools import accumulate
@@ -9,8 +9,9 @@ from torch.nn import functional
 
 from stforecast.forecasters._base import BaseNeuralForecaster
 from stforecast.nn import Backbone, Context, Spec
-from stforecast.nn._blocks import Dropout, RowNorm, by_node
+from stforecast.nn._blocks import Dropout, RowNorm, by_node, by_step
 from stforecast.nn._diffusion import TwoWayWalk, mix
+from stforecast.nn._graph import each_window
 from stforecast.nn._memory import check_quadratic
 
 
@@ -23,12 +24,11 @@ class GatedConvolution(nn.Module):
         self.filter = nn.Linear(2 * channels, channels)
         self.gate = nn.Linear(2 * channels, channels)
 
-    def forward(self, x: Tensor) -> Tensor:  # (node, time, batch, channel)
-        pairs = torch.cat([x[:, : -self.dilation], x[:, self.dilation :]], dim=-1)
+    def forward(self, x: Tensor) -> Tensor:  # (batch, node, time, channel)
+        pairs = torch.cat([x[:, :, : -self.dilation], x[:, :, self.dilation :]], dim=-1)
         rows = pairs.flatten(0, 2)
-        return (self.filter(rows).tanh_() * self.gate(rows).sigmoid_()).unflatten(
-            0, pairs.shape[:3]
-        )
+        gated = self.filter(rows).tanh_() * self.gate(rows).sigmoid_()
+        return gated.unflatten(0, pairs.shape[:3])
 
 
 class Diffusion(nn.Module):
@@ -42,7 +42,7 @@ class Diffusion(nn.Module):
     def forward(
         self, h: Tensor, residual: Tensor, walk: TwoWayWalk, adaptive: list[Tensor]
     ) -> Tensor:
-        hops = walk(h) + [(power @ h.flatten(1)).view(h.shape) for power in adaptive]
+        hops = walk(h) + [each_window(power, h).view(h.shape) for power in adaptive]
         weights = walk.fold(self.mix.weight.T.unflatten(0, (-1, h.shape[-1])))
         return self.norm(self.dropout.added(residual, mix(hops, weights.unbind(), self.mix.bias)))
 
@@ -67,20 +67,11 @@ class GWNetModule(Backbone):
             n_layers += 1
         dilations = [2**layer for layer in range(n_layers)] * n_blocks
         self.padding, self.horizon = 1 + sum(dilations) - spec.window, spec.horizon
-        activations = (
-            16
-            * spec.batch_size
-            * spec.n_nodes
-            * hidden_size
-            * sum(accumulate(dilations[::-1], initial=1))
-        )
+        steps = sum(accumulate(dilations[::-1], initial=1))
+        activations = 16 * spec.batch_size * spec.n_nodes * hidden_size * steps
         if embedding_size:
-            check_quadratic(
-                "GWNet",
-                spec,
-                10 * spec.n_nodes**2 + activations,
-                "embedding_size=0, GRUGCN or STID",
-            )
+            pairs = (10 + spec.batch_size) * spec.n_nodes**2
+            check_quadratic("GWNet", spec, pairs + activations, "embedding_size=0, GRUGCN or STID")
         self.walk = TwoWayWalk(spec.graph, order)
         self.sources = nn.Parameter(torch.randn(spec.n_nodes, embedding_size))
         self.targets = nn.Parameter(torch.randn(spec.n_nodes, embedding_size))
@@ -105,19 +96,19 @@ class GWNetModule(Backbone):
         if self.sources.shape[1]:
             graph = (self.sources @ self.targets.T).relu().softmax(dim=1)
             adaptive = list(accumulate([graph] * self.walk.order, torch.matmul))
-        x = functional.pad(x.permute(2, 1, 0, 3), (0, 0, 0, 0, self.padding, 0))
-        x = self.start(x)  # (node, time, batch, channel)
+        x = functional.pad(x.transpose(1, 2), (0, 0, self.padding, 0))
+        x = self.start(x)  # (batch, node, time, channel)
         skips = []
         for layer, temporal in enumerate(self.temporal):
             h = temporal(x)
-            skips.append(h[:, -1])  # only the last step of the skip path reaches the output
+            skips.append(h[:, :, -1])  # only the last step of the skip path reaches the output
             if layer < len(self.spatial):
-                x = self.spatial[layer](h, x[:, -h.shape[1] :], self.walk, adaptive)
+                x = self.spatial[layer](h, x[:, :, -h.shape[2] :], self.walk, adaptive)
         if context.future is not None:
-            skips.append(by_node(context.future).transpose(0, 1))
+            skips.append(by_node(context.future))
         joined = torch.cat(skips, dim=-1)
         out = self.end(self.skip(joined.flatten(0, 1)))
-        return out.view(*joined.shape[:2], self.horizon, -1).permute(1, 2, 0, 3)
+        return by_step(out.unflatten(0, joined.shape[:2]), self.horizon)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

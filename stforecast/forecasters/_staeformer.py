@@ -1,6 +1,7 @@
 """STAEformer: a plain transformer on adaptive embeddings of node and step."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -10,6 +11,8 @@ from stforecast.nn import Backbone, Context, Spec
 from stforecast.nn._attention import Attention, FeedForward, TransformerLayer
 from stforecast.nn._blocks import by_step
 from stforecast.nn._memory import check_quadratic
+
+_TOKENS_AT_ONCE = 4096  # on a CPU, so that each layer finds its input in the cache
 
 
 class STAEformerModule(Backbone):
@@ -52,23 +55,32 @@ class STAEformerModule(Backbone):
         self.output = nn.Linear(spec.window * size, spec.horizon * spec.n_features)
 
     def forward(self, x: Tensor, context: Context) -> Tensor:
-        batch, window, n_nodes, _ = x.shape
+        size = max(_TOKENS_AT_ONCE // (x.shape[1] * x.shape[2]), 1) if x.is_cpu else len(x)
+        forecasts = []
+        for part in (slice(first, first + size) for first in range(0, len(x), size)):
+            factors = context.attention and [factor[part] for factor in context.attention]
+            forecasts.append(self.output(self._attend(self._embed(x, context, part), factors)))
+        return by_step(torch.cat(forecasts), self.horizon)
+
+    def _embed(self, x: Tensor, context: Context, part: slice) -> Tensor:
+        x = x[part]
         parts = [self.values(x), self.adaptive]
         if context.calendar is not None:
             for column, table in zip(self.columns, self.calendar, strict=True):
-                parts.append(table(context.calendar[:, :window, None, column]))
-        h = torch.cat([p.expand(batch, window, n_nodes, -1).transpose(1, 2) for p in parts], dim=-1)
-        factors = context.attention and tuple(
-            f.repeat_interleave(n_nodes, 0) for f in context.attention
-        )
-        h = h.flatten(0, 1)  # (batch * node, time, channel)
+                parts.append(table(context.calendar[part, : x.shape[1], None, column]))
+        return torch.cat([p.expand(*x.shape[:3], -1).transpose(1, 2) for p in parts], dim=-1)
+
+    def _attend(self, h: Tensor, factors: Any) -> Tensor:
+        """``(batch, node, time, channel)`` to ``(batch, node, time * channel)``."""
+        batch, n_nodes, window, _ = h.shape
+        factors = factors and tuple(f.repeat_interleave(n_nodes, 0) for f in factors)
+        h = h.flatten(0, 1)
         for layer in self.temporal:
             h = layer(h, None, factors)
         h = h.unflatten(0, (batch, n_nodes)).transpose(1, 2).reshape(batch * window, n_nodes, -1)
         for layer in self.spatial:
             h = layer(h)
-        h = h.unflatten(0, (batch, window)).transpose(1, 2).flatten(2)
-        return by_step(self.output(h), self.horizon)
+        return h.unflatten(0, (batch, window)).transpose(1, 2).flatten(2)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

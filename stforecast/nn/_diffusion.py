@@ -1,4 +1,4 @@
-"""Graph convolutions as sums over hops. The node is the first axis, unless said otherwise."""
+"""Graph convolutions as sums over hops."""
 
 from collections.abc import Sequence
 
@@ -8,14 +8,14 @@ from scipy import sparse
 from scipy.sparse.linalg import eigsh
 from torch import Tensor, nn
 
-from stforecast.nn._graph import GraphProduct, random_walk, symmetric_norm
+from stforecast.nn._graph import GraphProduct, each_window, random_walk, symmetric_norm
 
 
 class TwoWayWalk(nn.Module):
     """``x``, then ``order`` steps of the random walk along the edges, then as many against them.
 
-    On an undirected graph the two walks are one. It is then taken once, and ``fold`` adds up the
-    weights of both, which gives the same result.
+    ``x`` is ``(batch, node, ...)``. On an undirected graph the two walks are one. It is then taken
+    once, and ``fold`` adds up the weights of both, which gives the same result.
     """
 
     def __init__(self, adjacency: sparse.sparray, order: int) -> None:
@@ -27,8 +27,9 @@ class TwoWayWalk(nn.Module):
     def forward(self, x: Tensor) -> list[Tensor]:
         hops = [x]
         for walk in self.walks:
+            assert isinstance(walk, GraphProduct)
             for step in range(self.order):
-                hops.append(walk(hops[-1] if step else x))
+                hops.append(walk.batched(hops[-1] if step else x))
         return hops
 
     def fold(self, weights: Tensor) -> Tensor:
@@ -52,13 +53,13 @@ class JoinedWalk(TwoWayWalk):
         super().__init__(adjacency, order)
         powers = None
         if not self.walks[0].is_sparse:
-            powers = torch.stack(self(torch.eye(adjacency.shape[0])), dim=1).flatten(0, 1)
+            powers = torch.stack(self(torch.eye(adjacency.shape[0])[None]), dim=2).flatten(0, 2)
         self.register_buffer("powers", powers, persistent=False)
 
     def joined(self, x: Tensor) -> Tensor:
         if self.powers is None:
-            return torch.cat([hop.transpose(0, 1) for hop in self(x.transpose(0, 1))], dim=-1)
-        return torch.bmm(self.powers.expand(len(x), -1, -1), x).view(*x.shape[:2], -1)
+            return torch.cat(self(x), dim=-1)
+        return each_window(self.powers, x).view(*x.shape[:2], -1)
 
 
 def mix(hops: Sequence[Tensor], weights: Sequence[Tensor], start: Tensor) -> Tensor:

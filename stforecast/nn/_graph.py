@@ -54,6 +54,17 @@ class GraphProduct(nn.Module):
             return _SparseProduct.apply(flat, self.matrix, self.transposed).view(x.shape)
         return (self.get_buffer("dense") @ flat).view(x.shape)
 
+    def batched(self, x: Tensor) -> Tensor:
+        """The same along the second axis."""
+        if self.is_sparse:
+            return self(x.transpose(0, 1)).transpose(0, 1).contiguous()
+        return each_window(self.get_buffer("dense"), x).view(x.shape)
+
+
+def each_window(matrix: Tensor, x: Tensor) -> Tensor:
+    """``matrix @ x[i]``. These products fit the cache, where one wide product would not."""
+    return torch.bmm(matrix.expand(len(x), -1, -1), x.flatten(2))
+
 
 class _Compressed(nn.Module):
     """A sparse matrix kept as plain tensors, which copy, pickle and move between devices."""

@@ -78,6 +78,10 @@ class ContractiveResidual(nn.Module):
         """``g`` for the present weights. It ignores the cells that are false in the mask."""
         raise NotImplementedError
 
+    def linearized(self, mask: Tensor | None, x: Tensor) -> Branch:
+        """Any map with the Jacobian of ``g`` at ``x``. A cheaper one speeds up the gradient."""
+        return self.branch(mask)
+
     def forward(self, x: Tensor, mask: Tensor | None = None) -> Tensor:
         return x + self.branch(mask)(x)
 
@@ -92,7 +96,7 @@ class ContractiveResidual(nn.Module):
         if not torch.is_grad_enabled():
             return x
         probe = x.detach().requires_grad_()
-        probed = branch(probe)
+        probed = self.linearized(mask, x)(probe)
 
         def transposed(v: Tensor) -> Tensor:
             return torch.autograd.grad(probed, probe, v, retain_graph=True)[0]

@@ -37,23 +37,45 @@ class RRNBlock(ContractiveResidual):
         self.second = nn.Parameter(size * torch.randn(hidden_size, spec.n_features))
 
     def branch(self, mask: Tensor | None) -> Branch:
-        first, second = (bounded(w, self.limit, self.norm) for w in (self.first, self.second))
-        seen = None if mask is None else mask.to(first.dtype)
+        mixed, (first, second) = self._mixing(mask), self._matrices()
+        if not self.training:
+            return lambda x: ((mixed(x) @ first).tanh_() @ second).view(x.shape)
+        # tanh(u) is 2·sigmoid(2u) - 1, at a third of the cost but with fewer digits near zero.
+        offset, first, second = -second.sum(0), 2 * first, 2 * second
+        return lambda x: offset.addmm((mixed(x) @ first).sigmoid_(), second).view(x.shape)
+
+    def linearized(self, mask: Tensor | None, x: Tensor) -> Branch:
+        """The hidden layer becomes one small matrix for each cell."""
+        mixed = self._mixing(mask)
+        with torch.no_grad():
+            first, second = self._matrices()
+            hidden = (mixed(x) @ (2 * first)).sigmoid_()
+            pairs = 4 * first.T[:, :, None] * second[:, None]
+            slopes = hidden.addcmul_(hidden, hidden, value=-1) @ pairs.flatten(1)
+        slopes = slopes.unflatten(1, pairs.shape[1:])
+        return lambda v: (mixed(v)[..., None] * slopes).sum(1).view(v.shape)
+
+    def _matrices(self) -> list[Tensor]:
+        return [bounded(weight, self.limit, self.norm) for weight in (self.first, self.second)]
+
+    def _mixing(self, mask: Tensor | None) -> Branch:
+        """``Â·CN(x)``, as rows of features."""
+        seen = None if mask is None else mask.to(self.first.dtype)
         count = None if seen is None else seen.sum(1, keepdim=True).clamp(min=1)
         if self.alpha is not None:
             gain = self.alpha * self.gamma / self.gamma.abs().max().clamp(min=1)
             gain = gain if seen is None else gain * seen
 
-        def g(x: Tensor) -> Tensor:
+        def mixed(x: Tensor) -> Tensor:
             x = x if seen is None else x * seen
             if self.alpha is not None:
                 mean = x.sum(1, keepdim=True) / (x.shape[1] if count is None else count)
                 x = torch.addcmul(self.beta, x - mean, gain)
             if self.graph is not None:
                 x = self.graph(x.movedim(2, 0)).movedim(0, 2)
-            return ((x.reshape(-1, len(first)) @ first).tanh_() @ second).view(x.shape)
+            return x.reshape(-1, x.shape[-1])
 
-        return g
+        return mixed
 
 
 class RRNLayer(NormalizerLayer):

@@ -42,6 +42,14 @@ def test_equal_to_the_plain_transcription(name, directed, form, monkeypatch):
     torch.testing.assert_close(*results, atol=1e-4, rtol=1e-4)
 
 
+def test_staeformer_gives_the_same_in_parts(monkeypatch):
+    module = make_backbone(tiny(st.STAEformer), task())
+    context = CALENDAR._replace(attention=(randn(3).exp(), randn(3, 12)))
+    whole = module(X, context)
+    monkeypatch.setattr("stforecast.forecasters._staeformer._TOKENS_AT_ONCE", 100)
+    torch.testing.assert_close(module(X, context), whole)
+
+
 def test_dcrnn_reads_the_truth_less_and_less():
     module = make_backbone(st.DCRNN(sampling_decay=1e6), task()).train()
     teacher = randn(3, 5, 4, 2)

@@ -144,9 +144,15 @@ def test_the_branches_are_contractions_on_a_directed_graph(normalizer, weights):
         assert max(constants) > 0.8
 
 
+def test_rrn_is_the_same_map_in_training():
+    layer, x = make_layer(RRN(), make_spec(), jitter=0.3), randn(2, 12, 4, 2)
+    torch.testing.assert_close(layer.encode(x)[0], layer.train().encode(x)[0])
+
+
 @each("kind", [RRN, SAUP])
-def test_gradcheck_through_the_inverse(kind):
-    layer = make_layer(kind(hidden_size=3), make_spec(4, 3, 3, 2), jitter=0.3)
+@pytest.mark.parametrize("training", [False, True])
+def test_gradcheck_through_the_inverse(kind, training):
+    layer = make_layer(kind(hidden_size=3), make_spec(4, 3, 3, 2), jitter=0.3).train(training)
     used = [p for name, p in layer.named_parameters() if "correlation" not in name]
     z = randn(2, 3, 3, 2).requires_grad_()
     assert torch.autograd.gradcheck(lambda z, *_: layer.decode(z, {}), (z, *used), fast_mode=True)
