@@ -1,4 +1,4 @@
-"""Every backbone at its default size for a few seconds, against the last value.
+"""Every backbone at its default size for a short time, against the last value.
 
     python -m examples.reproduce.short_runs
 
@@ -60,7 +60,7 @@ def run(name: str, max_time: float, step: int) -> dict[str, object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", nargs="+", default=GRAPH + SERIES)
-    parser.add_argument("--max-time", type=float, default=10)
+    parser.add_argument("--max-time", type=float, default=20)
     parser.add_argument("--step", type=int, default=37, help="the distance between origins")
     parser.add_argument(
         "--output", type=Path, default=Path(__file__).parent / "results/short_runs.csv"

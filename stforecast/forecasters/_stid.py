@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
+from torch.utils.checkpoint import checkpoint
 
 from stforecast.forecasters._base import BaseNeuralForecaster
 from stforecast.nn import Backbone, Context, Spec
 from stforecast.nn._blocks import Dropout, by_step, node_inputs
+
+_MANY_ROWS = 2**16  # windows times nodes
 
 
 def _embedding(count: int, size: int) -> nn.Parameter:
@@ -44,9 +47,17 @@ class STIDModule(Backbone):
                 identities.append(table[context.calendar[:, self.window - 1, column]][:, None])
         h = torch.cat([series, *(e.expand(*series.shape[:2], -1) for e in identities)], dim=-1)
         h = h.flatten(0, 1)
+        if len(h) < _MANY_ROWS:
+            out = self._regress(h)
+        else:  # parts that are computed again for the gradient fit the cache, and save gigabytes
+            parts = h.split(_MANY_ROWS // 8)
+            out = torch.cat([checkpoint(self._regress, x, use_reentrant=False) for x in parts])
+        return by_step(out.unflatten(0, series.shape[:2]), self.horizon)
+
+    def _regress(self, h: Tensor) -> Tensor:
         for layer in self.layers:
             h = h + layer(h)
-        return by_step(self.output(h).unflatten(0, series.shape[:2]), self.horizon)
+        return self.output(h)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

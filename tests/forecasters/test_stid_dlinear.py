@@ -35,3 +35,12 @@ def test_stid():
         for layer in range(3):
             h = h + linear(f"layers.{layer}.3", linear(f"layers.{layer}.0", h).clip(0))
         np.testing.assert_allclose(forecast[0, :, node].ravel(), linear("output", h), atol=1e-10)
+
+
+def test_stid_has_the_same_gradient_in_parts(monkeypatch):
+    module, results = make_backbone(STID(dropout=0.0), make_spec()).train(), []
+    for many in 10**6, 8:
+        monkeypatch.setattr("stforecast.forecasters._stid._MANY_ROWS", many)
+        loss = module(randn(3, 12, 4, 2), Context()).square().sum()
+        results.append((loss, *torch.autograd.grad(loss, list(module.parameters()))))
+    torch.testing.assert_close(*results)
