@@ -2,7 +2,7 @@
 
     python -m examples.reproduce.short_runs
 
-Graph models run with CAN-ST on the taxi data, and series models with RevIN on ETTh1. This shows
+Graph models run on the taxi data, by default with CAN-ST, and series models on ETTh1. This shows
 that each learns, and what a step costs. It does not rank them: the large ones get few steps.
 """
 
@@ -30,12 +30,12 @@ SERIES = [
 ]
 
 
-def run(name: str, max_time: float, step: int) -> dict[str, object]:
-    task, normalizer, window = (
-        (tasks.taxi(), st.CANST(), 12) if name in GRAPH else (tasks.etth1(), st.RevIN(), 96)
-    )
+def run(name: str, normalizer: str | None, max_time: float, step: int) -> dict[str, object]:
+    task, window = (tasks.taxi(), 12) if name in GRAPH else (tasks.etth1(), 96)
+    normalizer = normalizer or ("CANST" if name in GRAPH else "RevIN")
     options = {"window_length": window, "batch_size": 8, "validation_size": None, "verbose": False}
-    model = normalizer * getattr(st, name)(**options, max_time=max_time, random_state=0)
+    backbone = getattr(st, name)(**options, max_time=max_time, random_state=0)
+    model = getattr(st, normalizer)() * backbone
     fh, (start, end) = range(1, task.horizon + 1), list(task.spans.values())[-1]
     started = time.monotonic()
     steps = sum(model.fit(task.train, fh=fh).net_.history[:, "train_batch_count"])
@@ -48,6 +48,7 @@ def run(name: str, max_time: float, step: int) -> dict[str, object]:
     )
     return {
         "model": name,
+        "normalizer": normalizer,
         "data": "taxi, MAE" if name in GRAPH else "ETTh1, MSE",
         "seconds": round(seconds),
         "steps": steps,
@@ -60,6 +61,7 @@ def run(name: str, max_time: float, step: int) -> dict[str, object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", nargs="+", default=GRAPH + SERIES)
+    parser.add_argument("--normalizer")
     parser.add_argument("--max-time", type=float, default=20)
     parser.add_argument("--step", type=int, default=37, help="the distance between origins")
     parser.add_argument(
@@ -70,7 +72,7 @@ def main() -> None:
     rows = pd.read_csv(args.output).to_dict("records") if args.output.exists() else []
     table = {row["model"]: row for row in rows}
     for name in args.models:
-        table[name] = run(name, args.max_time, args.step)
+        table[name] = run(name, args.normalizer, args.max_time, args.step)
         print(table[name], flush=True)
         pd.DataFrame(table.values()).to_csv(args.output, index=False, float_format="%.4g")
 

@@ -49,17 +49,17 @@ SAUP = {"SAUP": st.SAUP()} | {
 _ITRANSFORMER = {"iTransformer": {"hidden_size": 128, "feedforward_size": 128}}
 
 STUDIES = {
-    "normalizers": Study("taxi", ["STID"], PUBLISHED | VARIANTS, epochs=8),
-    "clustering": Study("taxi", ["STID"], CLUSTERINGS, epochs=8),
+    "normalizers": Study("taxi", ["STID"], PUBLISHED | VARIANTS, epochs=5),
+    "clustering": Study("taxi", ["STID"], CLUSTERINGS, epochs=5),
     "canst": Study(
         "taxi", ["GWNet", "STGCN", "AGCRN"], {"CANST": st.CANST()}, 3, seeds=1, batch_size=8
     ),
     "staeformer": Study("taxi", ["STAEformer"], {"CANST": st.CANST()}, 1, seeds=1, batch_size=8),
     "norin_etth1": Study(
-        "etth1", ["DLinear", "iTransformer"], NORIN, 3, window=96, smaller=_ITRANSFORMER
+        "etth1", ["DLinear", "iTransformer"], NORIN, 3, 1, window=96, smaller=_ITRANSFORMER
     ),
     "norin_exchange": Study(
-        "exchange", ["DLinear", "iTransformer"], NORIN, 3, window=96, smaller=_ITRANSFORMER
+        "exchange", ["DLinear", "iTransformer"], NORIN, 3, 1, window=96, smaller=_ITRANSFORMER
     ),
     "rrn": Study(
         "los_loop",
