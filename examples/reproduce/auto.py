@@ -100,7 +100,7 @@ def main() -> None:
             table = pd.concat(
                 [pd.read_csv(args.output, dtype={"span": str}).query("data != @name"), table]
             )
-        table.to_csv(args.output, index=False, float_format="%.5g")
+        table.to_csv(args.output, index=False, float_format="%.7g")
 
 
 if __name__ == "__main__":

@@ -106,6 +106,7 @@ def main() -> None:
             epochs=study.epochs, batch_size=study.batch_size, step=study.step
         )
         print(table.to_string(), flush=True)
+        table = table.drop(columns="fit_time")  # runs share the machine, so it measures little
         table.to_csv(folder / f"{name}.csv", index=False, float_format="%.5g")
         if "NoRIN by gradient" in study.normalizers:
             found = shapes(study, task, args)

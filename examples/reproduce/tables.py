@@ -25,7 +25,7 @@ def study(name: str) -> str:
     rows = pd.read_csv(RESULTS / f"{name}.csv").merge(published, how="left", on=[*keys, "span"])
     columns = {}
     for span, part in rows.set_index(keys).groupby("span", sort=False):
-        spread = part["std"].map(" ± {:.2g}".format, na_action="ignore").fillna("").astype(str)
+        spread = part["std"].map(lambda std: "" if pd.isna(std) else f" ± {std:.2g}")
         label = f"{span} {part.metric.iloc[0].upper()}".removeprefix("test ")
         columns[label] = part["mean"].map(number) + spread
         if part.paper.notna().any():
