@@ -52,7 +52,7 @@ STUDIES = {
     "normalizers": Study("taxi", ["STID"], PUBLISHED | VARIANTS, epochs=5),
     "clustering": Study("taxi", ["STID"], CLUSTERINGS, epochs=5),
     "canst": Study(
-        "taxi", ["GWNet", "STGCN", "AGCRN"], {"CANST": st.CANST()}, 3, seeds=1, batch_size=8
+        "taxi", ["GWNet", "STGCN", "AGCRN"], {"CANST": st.CANST()}, 2, seeds=1, batch_size=8
     ),
     "staeformer": Study("taxi", ["STAEformer"], {"CANST": st.CANST()}, 1, seeds=1, batch_size=8),
     "norin_etth1": Study(

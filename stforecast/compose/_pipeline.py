@@ -129,6 +129,9 @@ class TransformedTargetForecaster(GriddedForecaster):
                 memory.values[: model._now + 1 - memory.start],
                 None if layout.kind == "panel" else Columns.of(layout),
             )
+            if layout.kind == "wide" and layout.columns.inferred_type == "string":
+                self.normalizer_.feature_names_in_ = layout.columns.to_numpy(object)
+                self.normalizer_.n_features_in_ = len(layout.columns)
 
     def _encoded(self, y: pd.DataFrame) -> pd.DataFrame:
         """``y`` on its regular grid, through the series form."""

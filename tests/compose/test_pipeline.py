@@ -79,3 +79,11 @@ def test_regressor_is_one_least_squares_fit_in_the_data_units(y):
 def test_regressor_with_one_output_and_gaps(y):
     X, Y = make_windows(y.mask(np.random.default_rng(0).uniform(size=y.shape) < 0.05), 12, 2)
     assert NormalizedRegressor(RevIN(), SVR()).fit(X, Y).score(X, Y) > 0.8
+
+
+@pytest.mark.filterwarnings("error:X has feature names")
+def test_the_trained_normalizer_knows_its_columns(y):
+    normalizer = (RevIN() * tiny()).fit(y, fh=FH).normalizer_
+    np.testing.assert_allclose(normalizer.inverse_transform(normalizer.transform(y)), y)
+    with pytest.raises(ValueError, match="same order"):
+        normalizer.transform(y.iloc[:, ::-1])
