@@ -14,6 +14,7 @@ class Study:
     epochs: int
     seeds: int = 3
     window: int = 12
+    metric: str = "mae"  # also the loss
     batch_size: int = 32
     step: int = 1  # between the origins that are scored
     smaller: dict[str, dict[str, Any]] = field(default_factory=dict)  # sizes that a CPU can train
@@ -56,10 +57,10 @@ STUDIES = {
     ),
     "staeformer": Study("taxi", ["STAEformer"], {"CANST": st.CANST()}, 1, seeds=1, batch_size=8),
     "norin_etth1": Study(
-        "etth1", ["DLinear", "iTransformer"], NORIN, 3, 1, window=96, smaller=_ITRANSFORMER
+        "etth1", ["DLinear", "iTransformer"], NORIN, 3, 1, 96, "mse", smaller=_ITRANSFORMER
     ),
     "norin_exchange": Study(
-        "exchange", ["DLinear", "iTransformer"], NORIN, 3, 1, window=96, smaller=_ITRANSFORMER
+        "exchange", ["DLinear", "iTransformer"], NORIN, 3, 1, 96, "mse", smaller=_ITRANSFORMER
     ),
     "rrn": Study(
         "los_loop",
