@@ -1,5 +1,6 @@
 """The layouts of a user's table, to ``(time, node, feature)`` arrays and back."""
 
+import unicodedata
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
@@ -61,7 +62,10 @@ def between(frame: Any, first: Any, last: Any) -> Any:
 
 
 def match_labels(labels: pd.Index, known: pd.Index) -> np.ndarray:
-    """The place of each label in ``known``, or -1. The text ``"7"`` matches the integer 7."""
+    """The place of each label in ``known``, or -1.
+
+    The text ``"7"`` matches the integer 7, and a composed accent matches a decomposed one.
+    """
     if labels.equals(known):
         return np.arange(len(known))
     exact = {label: place for place, label in enumerate(known)}
@@ -72,7 +76,8 @@ def match_labels(labels: pd.Index, known: pd.Index) -> np.ndarray:
 def _text(label: Any) -> Any:
     if isinstance(label, tuple):
         return tuple(map(_text, label))
-    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
+    text = str(int(label) if isinstance(label, float) and label.is_integer() else label)
+    return unicodedata.normalize("NFC", text)
 
 
 def widen(frame: pd.DataFrame) -> pd.DataFrame:

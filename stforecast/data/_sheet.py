@@ -46,7 +46,7 @@ class Sheet:
 
     def names(self, column: str) -> pd.Series:
         """A column that names nodes, as text."""
-        labels = self.cells[column].fillna("").astype(str)
+        labels = self.cells[column].fillna("").astype(str).str.normalize("NFC")
         if (empty := labels == "").any():
             raise ValueError(
                 f"{self.name}, line {empty.idxmax()}: {column!r} is empty. Name the node, or drop "

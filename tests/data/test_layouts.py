@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stforecast import CANST, DLinear, GWNet
+from stforecast import CANST, DLinear, GWNet, Naive
 from stforecast.evaluation import backtest
 from tests.support import FH, each, tiny
 
@@ -81,3 +81,9 @@ def test_global_covariates_beside_a_panel(y):
     long = panel(y[:150]).to_frame("flow")
     expected = tiny().fit(y[:150], X, fh=FH).predict(X=X)
     np.testing.assert_allclose(tiny().fit(long, X, fh=FH).predict(X=X).flow, panel(expected))
+
+
+def test_a_node_is_the_same_however_its_accent_is_stored():
+    y = pd.DataFrame({"Su\u0308d": [1.0, 2, 3], "Ost": [4.0, 5, 6]})
+    model = Naive().fit(y[:2], fh=[1]).update(y[2:].set_axis(["Süd", "Ost"], axis=1).iloc[:, ::-1])
+    assert model.predict().to_dict("list") == {"Su\u0308d": [3], "Ost": [6]}

@@ -245,6 +245,14 @@ def test_a_spreadsheets_day_numbers(text, first, tmp_path):
     assert read_series(tmp_path / "a.csv").index[0] == first
 
 
+def test_accents_are_composed_in_parquet_too(tmp_path):
+    pytest.importorskip("pyarrow")
+    times = pd.to_datetime(["2024-01-01", "2024-01-01", "2024-01-02", "2024-01-02"])
+    rows = {"date": times, "station": ["Süd", "Ost", "Ost", "Su\u0308d"], "count": [1, 2, 3, 4]}
+    pd.DataFrame(rows).to_parquet(tmp_path / "a.parquet")
+    assert read_series(tmp_path / "a.parquet").to_dict("list") == {"Süd": [1, 4], "Ost": [2, 3]}
+
+
 def test_one_node_does_not_silently_become_two(tmp_path):
     def read(again):
         rows = (
