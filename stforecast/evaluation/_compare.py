@@ -120,9 +120,9 @@ def compare(
     outcomes = [store.read(model) for _, model in jobs]
     todo = [index for index, outcome in enumerate(outcomes) if outcome is None]
     with progress_bar("compare", disable=not verbose) as bar:
-        parallel = Parallel(n_jobs, return_as="generator")
-        running = parallel(delayed(run)(jobs[index][1], y, X, protocol) for index in todo)
-        for outcome, index in zip(running, todo, strict=True):
+        parallel = Parallel(n_jobs, return_as="generator_unordered")  # none waits to be stored
+        running = (delayed(_numbered)(index, jobs[index][1], y, X, protocol) for index in todo)
+        for index, outcome in parallel(running):
             store.write(jobs[index][1], outcome)
             outcomes[index] = outcome
             bar.update(1 / len(todo) - 1e-12)
@@ -130,6 +130,10 @@ def compare(
     for (cell, _), outcome in zip(jobs, outcomes, strict=True):
         by_cell[cell].append(outcome)
     return _summary(by_cell, protocol, reference)
+
+
+def _numbered(index: int, *job: Any) -> tuple[int, dict[str, Any]]:
+    return index, run(*job)
 
 
 def _cells(

@@ -1,3 +1,6 @@
+import time
+
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -82,3 +85,20 @@ def test_it_resumes_and_notices_other_settings_or_data(y, tmp_path, monkeypatch)
     assert len(calls) == 5 + 2
     run(y + 1, results=tmp_path)
     assert len(calls) == 7 + 4
+
+
+def test_a_finished_run_is_kept_while_an_earlier_one_still_trains(y, tmp_path, monkeypatch):
+    real, deadline = _compare.run, time.monotonic() + 60
+
+    def last_value_waits_for_the_others(model, *args):
+        if model == Naive():
+            while not any(tmp_path.glob("*.json")):
+                assert time.monotonic() < deadline, "No other run was stored."
+                time.sleep(0.01)
+        return real(model, *args)
+
+    expected = run(y, Naive(2), normalizers=[])
+    monkeypatch.setattr(_compare, "run", last_value_waits_for_the_others)
+    with joblib.parallel_config(backend="threading"):
+        table = run(y, Naive(2), normalizers=[], results=tmp_path, n_jobs=2)
+    pd.testing.assert_series_equal(table["mean"], expected["mean"])
