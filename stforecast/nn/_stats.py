@@ -11,13 +11,28 @@ def observed(mask: Tensor, dim: Dims) -> Tensor:
     return mask | (mask.view(torch.uint8).amax(dim, keepdim=True) == 0)  # any() is much slower
 
 
+def _weights(mask: Tensor, dim: Dims, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
+    """``observed`` as ones and zeros, and their sum. Floats sum much faster than booleans."""
+    weights = mask.view(torch.uint8).to(dtype)
+    weights += weights.sum(dim, keepdim=True) == 0
+    return weights, weights.sum(dim, keepdim=True)
+
+
 def masked_mean(x: Tensor, mask: Tensor | None, dim: Dims) -> Tensor:
     if mask is None:
         return x.mean(dim, keepdim=True)
-    weights = mask.to(x.dtype)  # sums of floats are much faster than those of booleans
-    count = weights.sum(dim, keepdim=True)
-    mean = (x * weights).sum(dim, keepdim=True) / count.clamp(min=1)
-    return mean.where(count > 0, x.mean(dim, keepdim=True))
+    weights, count = _weights(mask, dim, x.dtype)
+    return (x * weights).sum(dim, keepdim=True) / count
+
+
+def masked_level_and_spread(x: Tensor, mask: Tensor | None, dim: Dims) -> tuple[Tensor, Tensor]:
+    """The mean and the mean absolute deviation, in few passes."""
+    if mask is None:
+        level = x.mean(dim, keepdim=True)
+        return level, (x - level).abs_().mean(dim, keepdim=True)
+    weights, count = _weights(mask, dim, x.dtype)
+    level = (x * weights).sum(dim, keepdim=True) / count
+    return level, ((x - level) * weights).abs_().sum(dim, keepdim=True) / count
 
 
 def floored_root(variance: Tensor, floor: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from torch import Tensor
 from stforecast._checks import check_count, check_positive
 from stforecast.data._periods import find_periods
 from stforecast.nn import NormalizerLayer, Spec, State
-from stforecast.nn._stats import first_steps, masked_mean, masked_median
+from stforecast.nn._stats import first_steps, masked_level_and_spread, masked_mean, masked_median
 from stforecast.normalizers._base import BaseNormalizer
 
 _LEVEL_SAMPLES = 56  # steps of a cycle, at most, for its level and scale; more gain nothing
@@ -58,7 +58,7 @@ class SeasonalAnchorLayer(NormalizerLayer):
         if past.shape[1] != len(self.read_rows):
             past, mask = _take(past, mask, self.read_rows)
         samples, seen = _take(past, mask, self.level_rows)  # (batch, cycle, sample, node, feature)
-        levels, spreads = _level_and_spread(samples, seen)
+        levels, spreads = masked_level_and_spread(samples, seen, 2)
         scales = spreads + self.min_scale * self.unit
         level, scale = levels[:, 0], scales[:, 0]
         z = (past[:, -self.window :] - level) / scale
@@ -105,18 +105,6 @@ class SeasonalAnchorLayer(NormalizerLayer):
 
     def future_inputs(self, state: State) -> Tensor:
         return state["future"]
-
-
-def _level_and_spread(samples: Tensor, seen: Tensor | None) -> tuple[Tensor, Tensor]:
-    """The mean and the mean absolute deviation of each cycle, in few passes: they are the cost."""
-    if seen is None:
-        levels = samples.mean(2, keepdim=True)
-        return levels, (samples - levels).abs_().mean(2, keepdim=True)
-    weights = seen.view(torch.uint8).to(samples.dtype)
-    weights += weights.sum(2, keepdim=True) == 0  # the filled values must serve
-    count = weights.sum(2, keepdim=True)
-    levels = (samples * weights).sum(2, keepdim=True) / count
-    return levels, ((samples - levels) * weights).abs_().sum(2, keepdim=True) / count
 
 
 def _squashed(x: Tensor) -> Tensor:
