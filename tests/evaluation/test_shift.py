@@ -44,13 +44,20 @@ def test_it_stays_quiet_under_strong_autocorrelation(memory):
 def test_the_effect_of_a_level_shift_and_what_normalizers_remove():
     city = make_city(6, shift="level")
     before = city.y[: 42 * 24]
-    removed = {}
-    for normalizer in RevIN(), STNorm():
-        rows = report_on(city, normalizer=normalizer).table.query("changed and kind == 'level'")
-        removed[type(normalizer)] = rows.removed.median()
+    rows = report_on(city, normalizer=RevIN()).table.query("changed and kind == 'level'")
     np.testing.assert_allclose(rows.effect, (before.mean() / before.std())[rows.node], rtol=0.05)
-    assert removed[RevIN] > 0.9
-    assert removed[STNorm] == pytest.approx(0, abs=0.02)  # its first window is left out
+    assert rows.removed.median() > 0.9
+
+
+def test_a_normalizer_that_removes_nothing_leaves_the_effect_of_the_rows_with_a_whole_window():
+    city = make_city(6, shift="level")
+    late = city.y.index >= city.shift_time
+    spans = city.y[~late].copy(), city.y[late].copy()
+    left = shift_report(*spans, normalizer=STNorm()).table.query("kind == 'level'")
+    for span in spans:
+        span.iloc[:11] = np.nan
+    plain = shift_report(*spans).table.query("kind == 'level'")
+    np.testing.assert_allclose(left.effect_normalized, plain.effect, atol=1e-6)
 
 
 def test_features_dead_and_constant_nodes():
