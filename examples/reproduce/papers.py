@@ -9,6 +9,7 @@ epochs: 70% to train, 10% to validate, 20% to test.
 
 import argparse
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -56,14 +57,16 @@ def errors(study: Study, task: tasks.Task, args: argparse.Namespace) -> pd.DataF
 
 
 def shapes(study: Study, task: tasks.Task, args: argparse.Namespace) -> pd.DataFrame:
-    """Where gradient descent takes NoRIN's shape, from its warm start."""
+    """Where gradient descent takes NoRIN's shape from its warm start, with the first seed."""
     rows = []
-    for model in models(study, task, args):
-        pipe = st.NoRIN(learn_shape=True) * model.set_params(random_state=0)
+    trained = {k: v for k, v in study.normalizers.items() if getattr(v, "learn_shape", False)}
+    for model, (name, normalizer) in product(models(study, task, args), trained.items()):
+        pipe = normalizer * model.set_params(random_state=0)
         norin = pipe.fit(task.train, fh=range(1, task.horizon + 1)).normalizer_
         rows.append(
             {
                 "forecaster": type(model).__name__,
+                "normalizer": name,
                 "δ at the start": float(norin.delta_),
                 "δ trained": norin.layer_.delta.item(),
                 "γ at the start": float(norin.gamma_),
@@ -91,6 +94,7 @@ def main() -> None:
     if unknown := set(args.studies) - set(STUDIES):
         parser.error(f"{', '.join(unknown)}: choose among {', '.join(STUDIES)}")
     folder = args.output or (args.runs if args.data else RESULTS)
+    folder.mkdir(parents=True, exist_ok=True)
     given = {key: value for key in ("epochs", "seeds", "step") if (value := getattr(args, key))}
     for name in args.studies or STUDIES:
         study = STUDIES[name]
@@ -108,8 +112,7 @@ def main() -> None:
         print(table.to_string(), flush=True)
         table = table.drop(columns="fit_time")  # runs share the machine, so it measures little
         table.to_csv(folder / f"{name}.csv", index=False, float_format="%.5g")
-        if "NoRIN by gradient" in study.normalizers:
-            found = shapes(study, task, args)
+        if len(found := shapes(study, task, args)):
             found.to_csv(folder / f"{name}_shapes.csv", index=False, float_format="%.3g")
 
 

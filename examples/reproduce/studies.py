@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import stforecast as st
+from examples.reproduce import probes
 
 
 @dataclass
@@ -38,6 +39,8 @@ CLUSTERINGS = {
 NORIN = {name: PUBLISHED[name] for name in ("RevIN", "SAN", "DishTS", "NoRIN")} | {
     "NoRIN searched": st.NoRIN(n_trials=8),
     "NoRIN by gradient": st.NoRIN(learn_shape=True),
+    "probe: no asinh": probes.NoRINWithoutAsinh(),
+    "probe: linear limit by gradient": probes.NoRINWithLinearLimit(learn_shape=True),
 }
 RRN = {
     "RRN": st.RRN(),
@@ -47,26 +50,27 @@ RRN = {
 SAUP = {"SAUP": st.SAUP()} | {
     f"SAUP no {part}": st.SAUP(**{part: False}) for part in ("attention", "coupling", "graph")
 }
+SAUP["probe: loose attention"] = probes.SAUPWithLooseAttention()
 _ITRANSFORMER = {"iTransformer": {"hidden_size": 128, "feedforward_size": 128}}
 
 STUDIES = {
-    "normalizers": Study("taxi", ["STID"], PUBLISHED | VARIANTS, epochs=5),
-    "clustering": Study("taxi", ["STID"], CLUSTERINGS, epochs=5),
+    "normalizers": Study("taxi", ["STID"], PUBLISHED | VARIANTS, epochs=15),
+    "clustering": Study("taxi", ["STID"], CLUSTERINGS, epochs=15),
     "canst": Study(
-        "taxi", ["GWNet", "STGCN", "AGCRN"], {"CANST": st.CANST()}, 2, seeds=1, batch_size=8
+        "taxi", ["GWNet", "STGCN", "AGCRN"], {"CANST": st.CANST()}, 10, seeds=1, batch_size=16
     ),
     "staeformer": Study("taxi", ["STAEformer"], {"CANST": st.CANST()}, 1, seeds=1, batch_size=8),
     "norin_etth1": Study(
-        "etth1", ["DLinear", "iTransformer"], NORIN, 3, 1, 96, "mse", smaller=_ITRANSFORMER
+        "etth1", ["DLinear", "iTransformer"], NORIN, 3, 3, 96, "mse", smaller=_ITRANSFORMER
     ),
     "norin_exchange": Study(
-        "exchange", ["DLinear", "iTransformer"], NORIN, 3, 1, 96, "mse", smaller=_ITRANSFORMER
+        "exchange", ["DLinear", "iTransformer"], NORIN, 3, 3, 96, "mse", smaller=_ITRANSFORMER
     ),
     "rrn": Study(
         "los_loop",
         ["GRUGCN", "DCRNN"],
         RRN,
-        epochs=3,
+        epochs=10,
         seeds=1,
         batch_size=8,
         smaller={"DCRNN": {"hidden_size": 32, "n_layers": 1, "sampling_decay": 30}},
@@ -75,8 +79,9 @@ STUDIES = {
         "beijing",
         ["DLinear", "NBEATS", "TGCN"],
         SAUP,
-        epochs=2,
-        seeds=1,
+        epochs=4,
+        seeds=2,
+        batch_size=64,
         smaller={"NBEATS": {"n_blocks": 3, "hidden_size": 128}},
     ),
 }
