@@ -26,11 +26,9 @@ PUBLISHED = {
     for name in st.normalizers.__all__
     if name not in ("BaseNormalizer", "SeasonalAnchor")
 }
-VARIANTS = {
-    "CANST released": st.CANST(form="released"),
-    "RevIN + RRN": [st.RevIN(), st.RRN()],
-    "CANST + RRN": [st.CANST(), st.RRN()],
-    "SeasonalAnchor": st.SeasonalAnchor(),
+VARIANTS = {"CANST released": st.CANST(form="released"), "SeasonalAnchor": st.SeasonalAnchor()}
+STACKS = {name: PUBLISHED[name] for name in ("RevIN", "CANST", "RRN")} | {
+    f"{name} + RRN": [PUBLISHED[name], st.RRN()] for name in ("RevIN", "CANST")
 }
 CLUSTERINGS = {
     f"CANST {kind or 'no clusters'}": st.CANST(clustering=kind)
@@ -50,11 +48,12 @@ RRN = {
 SAUP = {"SAUP": st.SAUP()} | {
     f"SAUP no {part}": st.SAUP(**{part: False}) for part in ("attention", "coupling", "graph")
 }
-SAUP["probe: loose attention"] = probes.SAUPWithLooseAttention()
+LOOSE = {"probe: loose attention": probes.SAUPWithLooseAttention()}
 _ITRANSFORMER = {"iTransformer": {"hidden_size": 128, "feedforward_size": 128}}
 
 STUDIES = {
     "normalizers": Study("taxi", ["STID"], PUBLISHED | VARIANTS, epochs=15),
+    "stacks": Study("taxi", ["STID"], STACKS, epochs=5),
     "clustering": Study("taxi", ["STID"], CLUSTERINGS, epochs=15),
     "canst": Study(
         "taxi", ["GWNet", "STGCN", "AGCRN"], {"CANST": st.CANST()}, 10, seeds=1, batch_size=16
@@ -70,7 +69,7 @@ STUDIES = {
         "los_loop",
         ["GRUGCN", "DCRNN"],
         RRN,
-        epochs=10,
+        epochs=8,
         seeds=1,
         batch_size=8,
         smaller={"DCRNN": {"hidden_size": 32, "n_layers": 1, "sampling_decay": 30}},
@@ -79,9 +78,9 @@ STUDIES = {
         "beijing",
         ["DLinear", "NBEATS", "TGCN"],
         SAUP,
-        epochs=4,
-        seeds=2,
-        batch_size=64,
+        epochs=2,
+        seeds=1,
         smaller={"NBEATS": {"n_blocks": 3, "hidden_size": 128}},
     ),
+    "saup_longer": Study("beijing", ["DLinear"], SAUP | LOOSE, epochs=8, seeds=1, batch_size=64),
 }
