@@ -54,6 +54,7 @@ def test_a_normalizer_that_removes_nothing_leaves_the_effect_of_the_rows_with_a_
     late = city.y.index >= city.shift_time
     spans = city.y[~late].copy(), city.y[late].copy()
     left = shift_report(*spans, normalizer=STNorm()).table.query("kind == 'level'")
+    assert left.query("changed").removed.median() == pytest.approx(0, abs=0.02)
     for span in spans:
         span.iloc[:11] = np.nan
     plain = shift_report(*spans).table.query("kind == 'level'")
