@@ -1,0 +1,28 @@
+"""What the first release saved keeps its forecasts, also after it is saved again."""
+
+import numpy as np
+import pytest
+
+import stforecast as st
+from tests.release_files import FOLDER, answers
+from tests.support import NEURAL, NORMALIZERS
+
+EXPECTED = np.load(FOLDER / "expected.npz")
+NAMES = sorted(path.stem for path in FOLDER.glob("*.stf"))
+
+
+@pytest.mark.parametrize("saved_again", [False, True])
+@pytest.mark.parametrize("name", NAMES)
+def test_a_model_of_the_release(name, saved_again, tmp_path):
+    model = st.load(FOLDER / f"{name}.stf")
+    if saved_again:
+        st.save(model, tmp_path / "again.stf")
+        model = st.load(tmp_path / "again.stf")
+    found = answers(name, model)
+    assert {f"{name}: {key}" for key in found} == {k for k in EXPECTED if k.startswith(f"{name}: ")}
+    for key, value in found.items():
+        np.testing.assert_allclose(value, EXPECTED[f"{name}: {key}"], 1e-4, 1e-4, err_msg=key)
+
+
+def test_every_normalizer_and_backbone_has_a_file():
+    assert {kind.__name__ for kind in NEURAL + NORMALIZERS} <= set(NAMES)
