@@ -79,6 +79,7 @@ def shapes(study: Study, task: tasks.Task, args: argparse.Namespace) -> pd.DataF
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"by default all of {', '.join(STUDIES)}")
+    parser.add_argument("--only", nargs="+", help="normalizers to run; other rows are kept")
     parser.add_argument("--epochs", type=int)
     parser.add_argument("--max-steps", type=int)
     parser.add_argument("--seeds", type=int)
@@ -106,11 +107,16 @@ def main() -> None:
         else:
             task = getattr(tasks, study.task)()
         study = replace(study, **given)
+        if args.only:
+            study.normalizers = {k: v for k, v in study.normalizers.items() if k in args.only}
         table = errors(study, task, args).assign(
             epochs=study.epochs, batch_size=study.batch_size, step=study.step
         )
         print(table.to_string(), flush=True)
         table = table.drop(columns="fit_time")  # runs share the machine, so it measures little
+        if args.only and (folder / f"{name}.csv").exists():
+            table = pd.concat([table, pd.read_csv(folder / f"{name}.csv")])
+            table = table.drop_duplicates(["forecaster", "normalizer", "span"])
         table.to_csv(folder / f"{name}.csv", index=False, float_format="%.5g")
         if len(found := shapes(study, task, args)):
             found.to_csv(folder / f"{name}_shapes.csv", index=False, float_format="%.3g")

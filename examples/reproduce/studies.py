@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import stforecast as st
-from examples.reproduce import probes
 
 
 @dataclass
@@ -26,33 +25,38 @@ PUBLISHED = {
     for name in st.normalizers.__all__
     if name not in ("BaseNormalizer", "SeasonalAnchor")
 }
-VARIANTS = {"CANST released": st.CANST(form="released"), "SeasonalAnchor": st.SeasonalAnchor()}
 STACKS = {name: PUBLISHED[name] for name in ("RevIN", "CANST", "RRN")} | {
     f"{name} + RRN": [PUBLISHED[name], st.RRN()] for name in ("RevIN", "CANST")
 }
 CLUSTERINGS = {
     f"CANST {kind or 'no clusters'}": st.CANST(clustering=kind)
     for kind in ("joint", "parallel", "sequential", None)
-}
-NORIN = {name: PUBLISHED[name] for name in ("RevIN", "SAN", "DishTS", "NoRIN")} | {
-    "NoRIN searched": st.NoRIN(n_trials=8),
+} | {f"CANST {form}": st.CANST(form=form) for form in ("paper_raw", "released_raw")}
+RIVALS = {name: PUBLISHED[name] for name in ("RevIN", "SAN", "DishTS")}
+NORIN = {
+    "RevIN": st.RevIN(),
+    "NoRIN": st.NoRIN(),
+    "NoRIN searched": st.NoRIN(n_trials=12, verbose=False),
     "NoRIN by gradient": st.NoRIN(learn_shape=True),
-    "probe: no asinh": probes.NoRINWithoutAsinh(),
-    "probe: linear limit by gradient": probes.NoRINWithLinearLimit(learn_shape=True),
 }
-RRN = {
+RRN = RIVALS | {
     "RRN": st.RRN(),
+    "RRN no own weight": st.RRN(self_weight=False),
     "RRN no centring": st.RRN(center=False),
     "RRN no graph": st.RRN(graph=False),
 }
 SAUP = {"SAUP": st.SAUP()} | {
     f"SAUP no {part}": st.SAUP(**{part: False}) for part in ("attention", "coupling", "graph")
 }
-LOOSE = {"probe: loose attention": probes.SAUPWithLooseAttention()}
+_NORIN = RIVALS | NORIN | {"NoRIN, λ = MAD": st.NoRIN(form="mad")}
+_NARROW = {"hidden_size": 32, "feedforward_size": 64, "n_heads": 4, "lr": 1e-3}
+_SMALL = {"Informer": _NARROW, "FEDformer": _NARROW | {"n_modes": 32}, "TimesNet": {}}
 _ITRANSFORMER = {"iTransformer": {"hidden_size": 128, "feedforward_size": 128}}
 
 STUDIES = {
-    "normalizers": Study("taxi", ["STID"], PUBLISHED | VARIANTS, epochs=15),
+    "normalizers": Study(
+        "taxi", ["STID"], PUBLISHED | {"SeasonalAnchor": st.SeasonalAnchor()}, epochs=15
+    ),
     "stacks": Study("taxi", ["STID"], STACKS, epochs=5),
     "clustering": Study("taxi", ["STID"], CLUSTERINGS, epochs=15),
     "canst": Study(
@@ -60,10 +64,20 @@ STUDIES = {
     ),
     "staeformer": Study("taxi", ["STAEformer"], {"CANST": st.CANST()}, 1, seeds=1, batch_size=8),
     "norin_etth1": Study(
-        "etth1", ["DLinear", "iTransformer"], NORIN, 3, 3, 96, "mse", smaller=_ITRANSFORMER
+        "etth1", ["DLinear", "iTransformer"], _NORIN, 3, 3, 96, "mse", smaller=_ITRANSFORMER
     ),
     "norin_exchange": Study(
-        "exchange", ["DLinear", "iTransformer"], NORIN, 3, 3, 96, "mse", smaller=_ITRANSFORMER
+        "exchange", ["DLinear", "iTransformer"], _NORIN, 3, 3, 96, "mse", smaller=_ITRANSFORMER
+    ),
+    "norin_small": Study(
+        "etth1",
+        list(_SMALL),
+        NORIN | {"NoRIN searched": st.NoRIN(n_trials=8, verbose=False)},
+        epochs=2,
+        seeds=1,
+        window=96,
+        metric="mse",
+        smaller=_SMALL,
     ),
     "rrn": Study(
         "los_loop",
@@ -72,15 +86,15 @@ STUDIES = {
         epochs=8,
         seeds=1,
         batch_size=8,
-        smaller={"DCRNN": {"hidden_size": 32, "n_layers": 1, "sampling_decay": 30}},
+        smaller={"DCRNN": {"hidden_size": 32, "n_layers": 1}},
     ),
     "saup": Study(
         "beijing",
         ["DLinear", "NBEATS", "TGCN"],
         SAUP,
-        epochs=2,
+        epochs=4,
         seeds=1,
+        batch_size=64,
         smaller={"NBEATS": {"n_blocks": 3, "hidden_size": 128}},
     ),
-    "saup_longer": Study("beijing", ["DLinear"], SAUP | LOOSE, epochs=8, seeds=1, batch_size=64),
 }

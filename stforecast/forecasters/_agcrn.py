@@ -13,16 +13,29 @@ from stforecast.nn._memory import check_quadratic
 from stforecast.nn._recurrent import GatedMaps, stacked_step
 
 
+def _xavier(*shape: int) -> Tensor:
+    return nn.init.xavier_uniform_(torch.empty(shape))
+
+
+def _pool(embedding_size: int, n_inputs: int, n_outputs: int) -> Tensor:
+    """In the authors' shape, with an axis for the two hops, which decides Xavier's spread."""
+    return _xavier(embedding_size, 2, n_inputs, n_outputs)
+
+
 class AdaptiveCell(nn.Module):
     """Pools of weights, from which each node's embedding draws its own."""
 
     def __init__(self, n_inputs: int, size: int, embedding_size: int) -> None:
         super().__init__()
-        spread = (2 * embedding_size * (n_inputs + size)) ** -0.5
-        self.input = nn.Parameter(spread * torch.randn(embedding_size, 2 * n_inputs, 3 * size))
-        self.gates = nn.Parameter(spread * torch.randn(embedding_size, 2 * size, 2 * size))
-        self.candidate = nn.Parameter(spread * torch.randn(embedding_size, 2 * size, size))
-        self.bias = nn.Parameter(torch.zeros(embedding_size, 1, 3 * size))
+        gates, candidate = (
+            _pool(embedding_size, n_inputs + size, width) for width in (2 * size, size)
+        )
+        both = torch.cat([gates, candidate], dim=-1)
+        self.input = nn.Parameter(both[:, :, :n_inputs].flatten(1, 2).clone())
+        self.gates = nn.Parameter(gates[:, :, n_inputs:].flatten(1, 2).clone())
+        self.candidate = nn.Parameter(candidate[:, :, n_inputs:].flatten(1, 2).clone())
+        biases = [_xavier(embedding_size, width) for width in (2 * size, size)]
+        self.bias = nn.Parameter(torch.cat(biases, dim=-1)[:, None])
 
     def maps(self, embeddings: Tensor, graph: Tensor) -> GatedMaps:
         def convolution(pool: Tensor) -> Callable[[Tensor, Tensor], Tensor]:
@@ -48,12 +61,13 @@ class AGCRNModule(Backbone):
         states = 20 * spec.batch_size * spec.window * spec.n_nodes * hidden_size * n_layers
         check_quadratic("AGCRN", spec, 6 * spec.n_nodes**2 + states, "GRUGCN or STID")
         self.horizon = spec.horizon
-        self.embeddings = nn.Parameter(torch.randn(spec.n_nodes, embedding_size))
+        self.embeddings = nn.Parameter(_xavier(spec.n_nodes, embedding_size))
         self.cells = nn.ModuleList(
             AdaptiveCell(hidden_size if layer else spec.n_inputs, hidden_size, embedding_size)
             for layer in range(n_layers)
         )
         self.output = nn.Linear(hidden_size, spec.horizon * spec.n_features)
+        nn.init.xavier_uniform_(self.output.weight)
 
     def forward(self, x: Tensor, context: Context) -> Tensor:
         graph = (self.embeddings @ self.embeddings.T).relu().softmax(dim=1)

@@ -127,7 +127,6 @@ class ASTGCN(BaseNeuralForecaster):
     (2, 3)
     """
 
-    lr: float = 1e-3
     hidden_size: int = 64
     n_blocks: int = 2
     order: int = 3

@@ -195,9 +195,8 @@ class BaseNeuralForecaster(Trainer, TabularForecaster):
         elif self._backbone_kind().needs_graph or (normalizer and normalizer._needs_graph):
             self.adjacency_ = correlation_graph(series)
         device = self._device
-        self._spec = replace(
-            spec, adjacency=self.adjacency_, unit=self._scaler.unit, batch_size=self.batch_size
-        )
+        spec = replace(spec, adjacency=self.adjacency_, batch_size=self.batch_size)
+        self._spec = spec.scaled_by(self._scaler)
         self._normalizer = normalizer
         self._seed = draw_seed(self.random_state)
         if normalizer is not None:
@@ -276,9 +275,8 @@ class BaseNeuralForecaster(Trainer, TabularForecaster):
             self._spec,
             n_nodes=len(self._scaler.unit),
             nodes=self._spec.nodes.append(nodes),
-            unit=self._scaler.unit,
             adjacency=None,
-        )
+        ).scaled_by(self._scaler)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -12,6 +12,8 @@ from stforecast.nn import Backbone, Context, Spec
 from stforecast.nn._diffusion import JoinedWalk, mix
 from stforecast.nn._recurrent import GatedMaps, stacked_step
 
+_PAPER_DECAY, _PAPER_STEPS = 3000, 40_000
+
 
 class DiffusionCell(nn.Module):
     def __init__(self, n_inputs: int, size: int, order: int) -> None:
@@ -39,7 +41,7 @@ class DCRNNModule(Backbone):
     n_steps: Tensor
 
     def __init__(
-        self, spec: Spec, hidden_size: int, n_layers: int, order: int, sampling_decay: float
+        self, spec: Spec, hidden_size: int, n_layers: int, order: int, sampling_decay: float | None
     ) -> None:
         super().__init__()
         self.horizon, self.n_features, self.decay = spec.horizon, spec.n_features, sampling_decay
@@ -64,7 +66,7 @@ class DCRNNModule(Backbone):
         states: list[Tensor | None] = [None] * len(encoder)
         for step in x.transpose(0, 1).contiguous():  # (batch, node, channel)
             stacked_step(step, states, encoder)
-        teacher = self._sampled(context.teacher)
+        teacher = self._sampled(context.teacher, context.progress)
         previous, forecasts = torch.zeros_like(step[..., : self.n_features]), []
         for ahead in range(self.horizon):
             if context.future is not None:
@@ -75,11 +77,13 @@ class DCRNNModule(Backbone):
                 previous = torch.where(teacher[ahead].isnan(), previous, teacher[ahead])
         return torch.stack(forecasts, dim=1)
 
-    def _sampled(self, teacher: Tensor | None) -> Tensor | None:
+    def _sampled(self, teacher: Tensor | None, progress: Tensor | float) -> Tensor | None:
         """Scheduled sampling: each step's truth, or NaN where the model reads its own forecast."""
-        if teacher is None or not self.decay:
+        if teacher is None or self.decay == 0:
             return None
-        chance = self.decay / (self.decay + (self.n_steps / self.decay).exp())
+        decay = self.decay or _PAPER_DECAY
+        step = self.n_steps if self.decay else _PAPER_STEPS * torch.as_tensor(progress)
+        chance = decay / (decay + (step / decay).exp())
         self.n_steps += 1
         shown = torch.rand_like(teacher[:1, :, :1, :1]) < chance
         return teacher.where(shown, torch.nan).transpose(0, 1)
@@ -97,10 +101,10 @@ class DCRNN(BaseNeuralForecaster):
         The size of the state, and the layers of the encoder and of the decoder.
     order : int
         The diffusion steps.
-    sampling_decay : float
+    sampling_decay : float, optional
         τ of scheduled sampling: at step i the decoder reads the truth with the probability ``τ / (τ
-        + exp(i / τ))``; 0 for never. The paper's 3000 suits a run of 40,000 steps, and the default
-        one of a few thousand.
+        + exp(i / τ))``; 0 for never. By default the paper's curve, 3000 over 40,000 steps, is
+        stretched to the budget, so that a run of any length ends without the truth.
 
     References
     ----------
@@ -119,7 +123,7 @@ class DCRNN(BaseNeuralForecaster):
     hidden_size: int = 64
     n_layers: int = 2
     order: int = 2
-    sampling_decay: float = 100.0
+    sampling_decay: float | None = None
 
     _backbone = DCRNNModule
     _test_sizes = {"hidden_size": 4, "n_layers": 1}

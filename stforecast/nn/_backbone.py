@@ -18,12 +18,15 @@ class Context(NamedTuple):
         In training only, the true future in the backbone's space; NaN where it is missing.
     attention : pair of tensors
         See ``NormalizerLayer.attention_factors``.
+    progress : number
+        With a teacher, the share of the training budget that is spent.
     """
 
     calendar: Tensor | None = None
     future: Tensor | None = None
     teacher: Tensor | None = None
     attention: tuple[Tensor, Tensor] | None = None
+    progress: Tensor | float = 0.0
 
 
 class Backbone(nn.Module):

@@ -26,14 +26,20 @@ def bounded(weight: Tensor, limit: float, norm: str = "spectral") -> Tensor:
     return weight * (limit / size.clamp(min=limit))
 
 
-def _fixed_point(branch: Branch, z: Tensor, tolerance: float, max_iterations: int) -> Tensor:
-    """Solve ``x = z - branch(x)``. Each window stops by itself, so none depends on its batch."""
+def _fixed_point(
+    branch: Branch, z: Tensor, tolerance: float, max_iterations: int, order: float
+) -> Tensor:
+    """Solve ``x = z - branch(x)``. Each window stops by itself, so none depends on its batch.
+
+    The branch contracts the norm of this order over the steps, each of which counts by its length.
+    """
     x = z - branch(z)
     if not has_values(z):
         return x
 
     def size(v: Tensor) -> Tensor:
-        return torch.linalg.vector_norm(v, dim=tuple(range(1, v.ndim)), keepdim=True)
+        lengths = torch.linalg.vector_norm(v, dim=(2, 3), keepdim=True)
+        return torch.linalg.vector_norm(lengths, order, dim=1, keepdim=True)
 
     change = size(x - z)
     limit, moving = tolerance * change, change > 0
@@ -68,42 +74,47 @@ class _Implicit(torch.autograd.Function):
 
 
 class ContractiveResidual(nn.Module):
-    """``x + g(x)``. A subclass makes ``g``, with a Lipschitz constant under 1, in ``branch``."""
+    """``x + g(x)``. A subclass makes ``g``, with a Lipschitz constant under 1, in ``branch``.
+
+    ``orders`` are those of the norms over time that ``g`` and its transposed Jacobian contract.
+    """
+
+    orders = 2.0, 2.0
 
     def __init__(self, max_iterations: int) -> None:
         super().__init__()
         self.max_iterations = max_iterations
 
-    def branch(self, mask: Tensor | None) -> Branch:
+    def branch(self, mask: Tensor | None, *given: Tensor) -> Branch:
         """``g`` for the present weights. It ignores the cells that are false in the mask."""
         raise NotImplementedError
 
-    def linearized(self, mask: Tensor | None, x: Tensor) -> Branch:
+    def linearized(self, mask: Tensor | None, x: Tensor, *given: Tensor) -> Branch:
         """Any map with the Jacobian of ``g`` at ``x``. A cheaper one speeds up the gradient."""
-        return self.branch(mask)
+        return self.branch(mask, *given)
 
-    def forward(self, x: Tensor, mask: Tensor | None = None) -> Tensor:
-        return x + self.branch(mask)(x)
+    def forward(self, x: Tensor, mask: Tensor | None = None, *given: Tensor) -> Tensor:
+        return x + self.branch(mask, *given)(x)
 
-    def inverse(self, z: Tensor, mask: Tensor | None = None) -> Tensor:
+    def inverse(self, z: Tensor, mask: Tensor | None = None, *given: Tensor) -> Tensor:
         """By iteration. The gradient is implicit, so memory does not grow with the iterations."""
-        branch = self.branch(mask)
+        branch, (order, dual) = self.branch(mask, *given), self.orders
         tolerance = 4 * torch.finfo(z.dtype).eps
         if self.training and z.dtype != torch.float64:
             tolerance = max(tolerance, _TRAINING_TOLERANCE)
         with torch.no_grad():
-            x = _fixed_point(branch, z, tolerance, self.max_iterations)
+            x = _fixed_point(branch, z, tolerance, self.max_iterations, order)
         if not torch.is_grad_enabled():
             return x
         probe = x.detach().requires_grad_()
-        probed = self.linearized(mask, x)(probe)
+        probed = self.linearized(mask, x, *given)(probe)
 
         def transposed(v: Tensor) -> Tensor:
             return torch.autograd.grad(probed, probe, v, retain_graph=True)[0]
 
         return _Implicit.apply(
             z - branch(x),
-            lambda grad: _fixed_point(transposed, grad, tolerance, self.max_iterations),
+            lambda grad: _fixed_point(transposed, grad, tolerance, self.max_iterations, dual),
         )
 
 

@@ -30,6 +30,8 @@ class NormalizerLayer(nn.Module):
         Whether the encoded values are in the units of the input.
     pretrain_epochs : int
         The epochs on ``loss`` alone that come before joint training, in which the layer is frozen.
+    pretrain_lr : float or None
+        Their peak rate, if not the forecaster's.
     node_parameters : tuple of str or None
         The parameters whose first axis is the node. None if the layer cannot take new nodes.
     """
@@ -38,6 +40,7 @@ class NormalizerLayer(nn.Module):
     n_future = 0
     keeps_units = False
     pretrain_epochs = 0
+    pretrain_lr: float | None = None
     node_parameters: tuple[str, ...] | None = ()
     unit: Tensor
 

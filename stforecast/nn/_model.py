@@ -79,7 +79,7 @@ class ForecastModule(nn.Module):
         self.side = SideNetwork(spec, n_extra - own.n_extra, n_future - own.n_future)
 
     def forward(
-        self, batch: Batch, run: Callable[..., Tensor] | None = None
+        self, batch: Batch, run: Callable[..., Tensor] | None = None, progress: float = 1.0
     ) -> tuple[Tensor, State]:
         """The forecast in the scaler's space, and the state. ``run`` stands in for the backbone."""
         backbone, normalizer = self.backbone, self.normalizer
@@ -99,6 +99,8 @@ class ForecastModule(nn.Module):
             future=future if backbone.reads_future else None,
             teacher=self._teacher(batch, state) if backbone.reads_teacher else None,
             attention=normalizer.attention_factors(state) if backbone.reads_attention else None,
+            # As a tensor, or every new value would compile the backbone again.
+            progress=torch.tensor(progress) if backbone.reads_teacher else 1.0,
         )
         forecast = (run or backbone)(
             x if backbone.reads_extra else x[..., : self.n_features], context

@@ -1,10 +1,12 @@
 """What a module is built from."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
+
+from stforecast.data._scaler import Scaler
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -31,6 +33,8 @@ class Spec:
         The labels, where the data has them.
     unit : array of shape (node, feature) or None
         The typical deviation of the data, to which scale floors are relative. None means 1.
+    center, scale : array of shape (node, feature), optional
+        What takes a layer's input back to raw readings: ``x * scale + center``.
     batch_size : int
         The windows in a training step, for estimates of memory.
     device_bytes : int or None
@@ -49,8 +53,14 @@ class Spec:
     adjacency: sparse.csr_array | None = None
     nodes: Any = None
     unit: np.ndarray | None = None
+    center: np.ndarray | None = None
+    scale: np.ndarray | None = None
     batch_size: int = 32
     device_bytes: int | None = None
+
+    def scaled_by(self, scaler: Scaler) -> Self:
+        """For data that has passed this scaler."""
+        return replace(self, unit=scaler.unit, center=scaler.center, scale=scaler.scale)
 
     @property
     def labels_or_count(self) -> Any:

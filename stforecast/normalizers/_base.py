@@ -18,7 +18,7 @@ from stforecast._checks import check_count
 from stforecast.data._layout import Layout
 from stforecast.data._scaler import Scaler
 from stforecast.data._table import Table
-from stforecast.data._windows import as_windows, check_length
+from stforecast.data._windows import as_windows, check_length, sliding
 from stforecast.graph._correlation import correlation_graph
 from stforecast.nn import NormalizerLayer, Spec, State
 from stforecast.nn._blocks import LinearBackbone
@@ -185,7 +185,8 @@ class BaseNormalizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self, spec: Spec, scaler: Scaler, series: np.ndarray, windows: Windows, n_steps: int
     ) -> tuple[NormalizerLayer, Spec]:
         graph = correlation_graph(series) if self._needs_graph else None
-        spec, seed = replace(spec, unit=scaler.unit, adjacency=graph), draw_seed(self.random_state)
+        spec = replace(spec, adjacency=graph).scaled_by(scaler)
+        seed = draw_seed(self.random_state)
         self._prepare(spec, series)
 
         def make_module() -> ForecastModule:
@@ -240,6 +241,16 @@ class BaseNormalizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             with torch.no_grad():
                 z, state = self.layer_.encode(batch.past, batch.mask)
             yield part, z, state
+
+    def _inspect(self, X: Any, pick: Callable[[State], Tensor]) -> np.ndarray:
+        """A part of the state of each window, given windows or a series to cut them from."""
+        check_is_fitted(self)
+        if not _has_windows(X):
+            values = self._columns.to_nodes(validate_data(self, X, reset=False, **_NUMBERS))
+            check_length(len(values), self._spec.window, 0)
+            X = sliding(on_own_grid(X, values)[0], self._spec.window)
+        past = self._checked(X)
+        return np.concatenate([pick(state).numpy() for _, _, state in self._encoded(past)])
 
     @torch.no_grad()
     def _map(self, values: np.ndarray, state: State, inverse: bool) -> np.ndarray:

@@ -18,6 +18,7 @@ from stforecast.training._search import minimize
 
 _DELTA, _GAMMA = (0.8, 5.0), (-1.0, 1.0)
 _U = 0.524  # the spacing of the quantiles that Slifker and Shapiro recommend
+_QUARTILE = 0.6745  # of the standard normal distribution, and so its median absolute deviation
 _LINEAR_FROM = 8.0  # sinh continues along its tangent here, so that it cannot overflow
 _MOST_VALUES = 2**22
 
@@ -49,11 +50,18 @@ class NoRINLayer(NormalizerLayer):
     gamma: Tensor
 
     def __init__(
-        self, spec: Spec, delta: np.ndarray, gamma: np.ndarray, learn_shape: bool, min_scale: float
+        self,
+        spec: Spec,
+        delta: np.ndarray,
+        gamma: np.ndarray,
+        learn_shape: bool,
+        min_scale: float,
+        form: str,
     ) -> None:
         super().__init__(spec)
+        check_choice("form", form, ("johnson", "mad"))
         check_positive("min_scale", min_scale)
-        self.min_scale = min_scale
+        self.min_scale, self.form = min_scale, form
         self.node_parameters = None if np.ndim(delta) else ()
         for name, value in ("delta", delta), ("gamma", gamma):
             tensor = torch.tensor(value, dtype=self.unit.dtype)
@@ -65,7 +73,10 @@ class NoRINLayer(NormalizerLayer):
     def encode(self, past: Tensor, mask: Tensor | None = None) -> tuple[Tensor, State]:
         center = masked_median(past, mask, 1)
         spread = masked_median((past - center).abs(), mask, 1)
-        state = {"center": center, "scale": torch.maximum(spread, self.min_scale * self.unit)}
+        scale = torch.maximum(spread, self.min_scale * self.unit)
+        if self.form == "johnson":  # the λ of a symmetric Johnson variable with this deviation
+            scale = scale / (_QUARTILE / self._delta).sinh()
+        state = {"center": center, "scale": scale}
         return self.encode_future(past, state), state
 
     def encode_future(self, y: Tensor, state: State) -> Tensor:
@@ -95,12 +106,16 @@ class NoRIN(BaseNormalizer):
     Parameters
     ----------
     n_trials : int
-        The fits of the search, the first with the warm start; 0 for the warm start alone. They
-        share the forecaster's ``max_time`` with the final fit.
+        The fits of the search, or 0 for the warm start alone; the paper takes a few dozen. The
+        first is the warm start and the second the most linear shape. They share the forecaster's
+        ``max_time`` with the final fit.
     per_channel : bool
         One shape for each node and feature, in place of one for all.
-    sampler : {"tpe", "gp"}
-        Optuna's sampler.
+    form : {"johnson", "mad"}
+        The scale λ: that of a Johnson variable with the window's median absolute deviation, which
+        makes the map a z-score as δ grows; or that deviation itself, which has no such limit.
+    sampler : {"gp", "tpe"}
+        Optuna's sampler. The paper's is the Gaussian process.
     storage : str or Path, optional
         An SQLite file or a database URL. A search of the same pipeline on the same data resumes.
     learn_shape : bool
@@ -133,7 +148,8 @@ class NoRIN(BaseNormalizer):
 
     n_trials: int = 0
     per_channel: bool = False
-    sampler: str = "tpe"
+    form: str = "johnson"
+    sampler: str = "gp"
     storage: Any = None
     learn_shape: bool = False
     min_scale: float = 0.05
@@ -172,9 +188,13 @@ class NoRIN(BaseNormalizer):
             assign(values)
             return objective()
 
+        starts = [{name: float(array[index]) for name, (array, index, _) in slots.items()}]
+        linear = {name: _DELTA[1] if name.startswith("delta") else 0.0 for name in slots}
+        if self.form == "johnson" and linear not in starts:
+            starts.append(linear)
         self.study_ = minimize(
             evaluate,
-            start={name: float(array[index]) for name, (array, index, _) in slots.items()},
+            starts=starts,
             bounds={name: bounds for name, (_, _, bounds) in slots.items()},
             n_trials=self.n_trials,
             sampler=self.sampler,
@@ -186,4 +206,5 @@ class NoRIN(BaseNormalizer):
         assign(self.study_.best_params)
 
     def _make_layer(self, spec: Spec) -> NormalizerLayer:
-        return NoRINLayer(spec, self.delta_, self.gamma_, self.learn_shape, self.min_scale)
+        options = self.learn_shape, self.min_scale, self.form
+        return NoRINLayer(spec, self.delta_, self.gamma_, *options)

@@ -23,20 +23,24 @@ class RRNBlock(ContractiveResidual):
         alpha: float | None,
         bound: float,
         norm: str,
+        gamma_bound: str,
+        self_weight: bool,
         max_iterations: int,
     ) -> None:
         super().__init__(max_iterations)
-        self.graph, self.alpha, self.norm = graph, alpha, norm
+        self.graph, self.alpha, self.norm, self.gamma_bound = graph, alpha, norm, gamma_bound
+        self.own = nn.Parameter(torch.ones(())) if self_weight and graph is not None else None
         # The limit of each matrix. |γ| and ‖Â‖ are at most 1.
         self.limit = (bound / max(alpha or 1, 1)) ** 0.5
         if alpha is not None:
-            self.gamma = nn.Parameter(torch.ones(spec.n_nodes, spec.n_features))
+            start = 1.5 if gamma_bound == "each" else 1.0  # tanh is near 1, and still has a slope
+            self.gamma = nn.Parameter(torch.full((spec.n_nodes, spec.n_features), start))
             self.beta = nn.Parameter(torch.zeros(spec.n_nodes, spec.n_features))
         size = 0.5 / (hidden_size * spec.n_features) ** 0.5
         self.first = nn.Parameter(size * torch.randn(spec.n_features, hidden_size))
         self.second = nn.Parameter(size * torch.randn(hidden_size, spec.n_features))
 
-    def branch(self, mask: Tensor | None) -> Branch:
+    def branch(self, mask: Tensor | None, *given: Tensor) -> Branch:
         mixed, (first, second) = self._mixing(mask), self._matrices()
         if not self.training:
             return lambda x: ((mixed(x) @ first).tanh_() @ second).view(x.shape)
@@ -44,7 +48,7 @@ class RRNBlock(ContractiveResidual):
         offset, first, second = -second.sum(0), 2 * first, 2 * second
         return lambda x: offset.addmm((mixed(x) @ first).sigmoid_(), second).view(x.shape)
 
-    def linearized(self, mask: Tensor | None, x: Tensor) -> Branch:
+    def linearized(self, mask: Tensor | None, x: Tensor, *given: Tensor) -> Branch:
         """The hidden layer becomes one small matrix for each cell."""
         mixed = self._mixing(mask)
         with torch.no_grad():
@@ -58,13 +62,19 @@ class RRNBlock(ContractiveResidual):
     def _matrices(self) -> list[Tensor]:
         return [bounded(weight, self.limit, self.norm) for weight in (self.first, self.second)]
 
+    def _gamma(self) -> Tensor:
+        if self.gamma_bound == "each":
+            return self.gamma.tanh()
+        return self.gamma / self.gamma.abs().max().clamp(min=1)
+
     def _mixing(self, mask: Tensor | None) -> Branch:
         """``Â·CN(x)``, as rows of features."""
         seen = None if mask is None else mask.to(self.first.dtype)
         count = None if seen is None else seen.sum(1, keepdim=True).clamp(min=1)
         if self.alpha is not None:
-            gain = self.alpha * self.gamma / self.gamma.abs().max().clamp(min=1)
+            gain = self.alpha * self._gamma()
             gain = gain if seen is None else gain * seen
+        own = None if self.own is None else self.own.sigmoid()  # a mean of Â and I has norm 1 too
 
         def mixed(x: Tensor) -> Tensor:
             x = x if seen is None else x * seen
@@ -72,7 +82,8 @@ class RRNBlock(ContractiveResidual):
                 mean = x.sum(1, keepdim=True) / (x.shape[1] if count is None else count)
                 x = torch.addcmul(self.beta, x - mean, gain)
             if self.graph is not None:
-                x = self.graph(x.movedim(2, 0)).movedim(0, 2)
+                spread = self.graph(x.movedim(2, 0)).movedim(0, 2)
+                x = spread if own is None else spread.lerp(x, own)
             return x.reshape(-1, x.shape[-1])
 
         return mixed
@@ -92,6 +103,8 @@ class RRNLayer(NormalizerLayer):
         norm: str,
         center: bool,
         graph: bool,
+        gamma_bound: str,
+        self_weight: bool,
         max_iterations: int,
     ) -> None:
         super().__init__(spec)
@@ -100,11 +113,11 @@ class RRNLayer(NormalizerLayer):
         check_positive("alpha", alpha)
         check_share("bound", bound)
         check_choice("norm", norm, ("frobenius", "spectral"))
+        check_choice("gamma_bound", gamma_bound, ("each", "largest"))
+        options = bound, norm, gamma_bound, self_weight, max_iterations
         product = GraphProduct(with_self_loops(spec.graph)) if graph else None
         self.blocks = nn.ModuleList(
-            RRNBlock(
-                spec, product, hidden_size, alpha if center else None, bound, norm, max_iterations
-            )
+            RRNBlock(spec, product, hidden_size, alpha if center else None, *options)
             for _ in range(n_blocks)
         )
 
@@ -146,6 +159,10 @@ class RRN(GraphNormalizer):
         The most that a branch's Lipschitz constant can be, under 1.
     norm : {"frobenius", "spectral"}
         The norm that bounds the weights. The first is the paper's, the second is tighter.
+    gamma_bound : {"each", "largest"}
+        How γ is kept within ±1: each element by a ``tanh``, or all divided by the largest.
+    self_weight : bool
+        Learn how much of a node's own value stands beside the graph's mean. The paper has none.
     center, graph : bool
         The ablations: ``False`` leaves out the centre normalization or the graph.
     adjacency : DataFrame, array or sparse matrix, optional
@@ -170,6 +187,8 @@ class RRN(GraphNormalizer):
     alpha: float = 0.9
     bound: float = 0.9
     norm: str = "frobenius"
+    gamma_bound: str = "each"
+    self_weight: bool = True
     center: bool = True
     max_iterations: int = 500
 

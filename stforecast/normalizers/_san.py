@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from stforecast._checks import check_count, check_positive
+from stforecast._checks import check_choice, check_count, check_positive
 from stforecast.nn import NormalizerLayer, Spec, State
 from stforecast.nn._stats import (
     first_steps,
@@ -16,6 +16,8 @@ from stforecast.nn._stats import (
     mean_filled,
 )
 from stforecast.normalizers._base import BaseNormalizer
+
+_LEAST_SPREAD = 0.1  # of the node's deviation: a flat window must be able to predict a change
 
 
 def slice_sizes(length: int, slice_length: int) -> list[int]:
@@ -52,13 +54,18 @@ class SANLayer(NormalizerLayer):
         slice_length: int | None,
         hidden_size: int,
         pretrain_epochs: int,
+        pretrain_lr: float | None,
+        form: str,
         min_scale: float,
     ) -> None:
         super().__init__(spec)
+        check_choice("form", form, ("relative", "absolute"))
+        check_positive("pretrain_lr", pretrain_lr, optional=True)
         check_count("slice_length", slice_length, optional=True)
         check_count("pretrain_epochs", pretrain_epochs)
         check_positive("min_scale", min_scale)
         self.pretrain_epochs, self.min_scale = pretrain_epochs, min_scale
+        self.pretrain_lr, self.relative = pretrain_lr, form == "relative"
         length = slice_length or min(max(spec.window // 2, 2), 24)
         self.before, self.after = (
             slice_sizes(spec.window, length),
@@ -73,9 +80,16 @@ class SANLayer(NormalizerLayer):
         means, deviations = self._by_slice(past, mask, self.before)
         z = (past - _to_steps(means, self.before)) / _to_steps(deviations, self.before)
         x, level = mean_filled(past, mask), masked_mean(past, mask, 1)
-        change = self.means(means - level, x - level)
-        center = self.mixture[..., 0] * change + self.mixture[..., 1] * level
-        scale = self.deviations(deviations, x)
+        if self.relative:
+            spread = masked_moments(past, mask, 1, _LEAST_SPREAD * self.unit)[1]
+            x = (x - level) / spread
+            change = spread * self.means((means - level) / spread, x)
+            center = level + self.mixture[..., 0] * change
+            scale = self.mixture[..., 1] * spread * self.deviations(deviations / spread, x)
+        else:
+            change = self.means(means - level, x - level)
+            center = self.mixture[..., 0] * change + self.mixture[..., 1] * level
+            scale = self.deviations(deviations, x)
         return z, {
             "slices": (center, scale, deviations[:, -1:]),
             "center": _to_steps(center, self.after),
@@ -100,8 +114,9 @@ class SANLayer(NormalizerLayer):
         seen = None
         if mask is not None:
             seen = torch.stack([part.any(1) for part in mask.split(self.after, dim=1)], dim=1)
-        return masked_square_error(center, means, seen) + masked_square_error(
-            scale, deviations, seen
+        unit = self.unit if self.relative else 1.0  # quiet nodes count like busy ones
+        return masked_square_error(center / unit, means / unit, seen) + masked_square_error(
+            scale / unit, deviations / unit, seen
         )
 
     def _by_slice(self, x: Tensor, mask: Tensor | None, sizes: list[int]) -> tuple[Tensor, Tensor]:
@@ -130,6 +145,11 @@ class SAN(BaseNormalizer):
     pretrain_epochs : int
         The epochs of the first stage, within the forecaster's ``max_epochs`` and a quarter of its
         ``max_time``.
+    pretrain_lr : float, optional
+        The peak rate of the first stage. With ``None`` it is the forecaster's.
+    form : {"relative", "absolute"}
+        The predictors work in units of the window's deviation, or as in the paper in those of the
+        z-scored data, where they cannot serve nodes of different size.
     min_scale : float
         The floor of a slice's deviation, as a share of the node's deviation in the training data.
 
@@ -149,6 +169,8 @@ class SAN(BaseNormalizer):
     slice_length: int | None = None
     hidden_size: int = 128
     pretrain_epochs: int = 5
+    pretrain_lr: float | None = 1e-3
+    form: str = "relative"
     min_scale: float = 1e-3
 
     _layer = SANLayer

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,40 +11,16 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from stforecast._checks import check_count, check_share, some
+from stforecast._checks import check_choice, check_count, check_share, some
 from stforecast.data._layout import match_labels
 from stforecast.nn import NormalizerLayer, Spec, State
 from stforecast.nn._graph import GraphProduct, symmetric_norm
-from stforecast.nn._invertible import Branch, ContractiveResidual, around_gaps, bounded
+from stforecast.nn._invertible import around_gaps, bounded
+from stforecast.nn._invertible_attention import CosineAttention, TanhAttention
 from stforecast.normalizers._graphs import GraphNormalizer
 
-# With scores and values in [-1, 1] and weights of norm at most 1, a column of the attention map
-# sums to at most e². So the values contribute e to the Lipschitz constant, the keys e and the
-# queries 1, whatever the number of steps and nodes.
-_ATTENTION_CONSTANT = 1 + 2 * math.e
+_FORMS = {"cosine": CosineAttention, "tanh": TanhAttention}
 _COUPLING_NORM = 3.0  # larger weights would magnify the rounding error of one inverse in the next
-
-
-class InvertibleAttention(ContractiveResidual):
-    """Embedded Gaussian attention between time steps, each the whole network's reading."""
-
-    def __init__(self, n_features: int, bound: float, max_iterations: int) -> None:
-        super().__init__(max_iterations)
-        self.limit = bound / _ATTENTION_CONSTANT
-        self.weights = nn.Parameter(
-            torch.randn(4, n_features, n_features) / (2 * n_features) ** 0.5
-        )
-
-    def branch(self, mask: Tensor | None) -> Branch:
-        *embeddings, output = (bounded(weight, 1.0) for weight in self.weights)
-
-        def g(x: Tensor) -> Tensor:
-            x = x if mask is None else x * mask
-            query, key, value = ((x @ weight).tanh().flatten(2) for weight in embeddings)
-            attention = (query @ key.mT / query.shape[-1]).softmax(dim=-1)
-            return (attention @ value).view(x.shape) @ (self.limit * output)
-
-        return g
 
 
 class Coupling(nn.Module):
@@ -119,6 +96,7 @@ class SAUPLayer(NormalizerLayer):
         embedding_size: int,
         order: int,
         bound: float,
+        form: str,
         attention: bool,
         coupling: bool,
         graph: bool,
@@ -129,6 +107,7 @@ class SAUPLayer(NormalizerLayer):
         check_count("order", order)
         check_count("max_iterations", max_iterations)
         check_share("bound", bound)
+        check_choice("form", form, _FORMS)
         self.window, features = spec.window, spec.n_features
 
         def halves(count: int) -> Coupling | None:
@@ -137,31 +116,38 @@ class SAUPLayer(NormalizerLayer):
                 return None
             return Coupling(kept * features, (count - kept) * features, hidden_size)
 
-        self.attention = InvertibleAttention(features, bound, max_iterations) if attention else None
+        self.attention = _FORMS[form](features, bound, max_iterations) if attention else None
         self.spatial, self.temporal = halves(spec.n_nodes), halves(spec.window)
         self.correlation = None
-        if graph or poi is not None:
+        if graph or poi is not None or form != "tanh":
             self.correlation = Correlation(spec, order * graph, embedding_size, _poi(poi, spec))
 
     def encode(self, past: Tensor, mask: Tensor | None = None) -> tuple[Tensor, State]:
-        return self._forward(past, mask), {}
+        given = () if self.attention is None else self.attention.condition(past, mask, self.unit)
+        return self._forward(past, mask, given), {"given": given, "window": (past, mask)}
 
     def encode_future(self, y: Tensor, state: State) -> Tensor:
-        return around_gaps(self._forward, y)
+        return around_gaps(partial(self._forward, given=state.get("given", ())), y)
 
     def decode(self, z: Tensor, state: State) -> Tensor:
-        return around_gaps(self._inverse, z)
+        return around_gaps(partial(self._inverse, given=state.get("given", ())), z)
 
     def inputs(self, z: Tensor, state: State) -> Tensor:
         return z if self.correlation is None else self.correlation(z)
 
-    def _forward(self, x: Tensor, mask: Tensor | None) -> Tensor:
-        x = x if self.attention is None else self.attention(x, mask)
+    @torch.no_grad()
+    def attention_weights(self, state: State) -> Tensor:
+        assert self.attention is not None
+        past, mask = state["window"]
+        return self.attention.attend(past, mask, self.attention.matrices()[:3], *state["given"])[0]
+
+    def _forward(self, x: Tensor, mask: Tensor | None, given: tuple[Tensor, ...]) -> Tensor:
+        x = x if self.attention is None else self.attention(x, mask, *given)
         return self._over_time(self._over_nodes(x, mask, False), mask, False)
 
-    def _inverse(self, z: Tensor, mask: Tensor) -> Tensor:
+    def _inverse(self, z: Tensor, mask: Tensor, given: tuple[Tensor, ...]) -> Tensor:
         z = self._over_nodes(self._over_time(z, mask, True), mask, True)
-        return z if self.attention is None else self.attention.inverse(z, mask)
+        return z if self.attention is None else self.attention.inverse(z, mask, *given)
 
     def _over_nodes(self, x: Tensor, mask: Tensor | None, inverse: bool) -> Tensor:
         if self.spatial is None:
@@ -214,9 +200,13 @@ class SAUP(GraphNormalizer):
     hidden_size : int
         The width of the couplings' networks.
     embedding_size, order : int
-        The width and the reach of the graph convolution.
+        The width and the reach of the graph convolution. The paper's has two terms: the node and
+        its neighbours.
     bound : float
         The most that the attention branch's Lipschitz constant can be, under 1.
+    form : {"cosine", "tanh"}
+        How the attention is bounded. With ``"tanh"`` it stays near uniform, and ``graph=False``
+        without ``poi`` drops the learned fusion too.
     attention, coupling, graph : bool
         The ablations: ``False`` leaves that part out.
     poi : DataFrame or array, optional
@@ -239,11 +229,21 @@ class SAUP(GraphNormalizer):
 
     hidden_size: int = 50
     embedding_size: int = 16
-    order: int = 2
+    order: int = 1
     bound: float = 0.9
+    form: str = "cosine"
     attention: bool = True
     coupling: bool = True
     poi: Any = None
     max_iterations: int = 500
 
     _layer = SAUPLayer
+
+    def attention_weights(self, X: Any) -> np.ndarray:
+        """``(n, time, time)``: how much each step of a window reads each. Rows sum to 1.
+
+        ``X`` is windows ``(n, time, node[, feature])``, or a series whose whole windows are taken.
+        """
+        if not self.attention:
+            raise ValueError("This SAUP has no attention. Fit it with attention=True.")
+        return self._inspect(X, lambda state: self.layer_.attention_weights(state))  # type: ignore[operator]

@@ -111,6 +111,8 @@ class Stack(BaseNormalizer):
         layers: list[NormalizerLayer] = []
         for member in reversed(self.normalizers_):  # each supplies the history of the next
             own = replace(spec, window=layers[0].history if layers else spec.window)
+            if member is not self.normalizers_[0]:  # only the first can recover raw readings
+                own = replace(own, center=None, scale=None)
             layers.insert(0, member._make_layer(own))
         for place, layer in enumerate(layers):
             if not all(earlier.keeps_units for earlier in layers[:place]):

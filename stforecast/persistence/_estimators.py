@@ -10,6 +10,7 @@ from skorch.history import History
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from stforecast import compose, forecasters, normalizers, tuning
+from stforecast._history import FIRST_RELEASE
 from stforecast.compose._ensemble import Ensemble
 from stforecast.compose._regressor import Identity
 from stforecast.compose._tracker import Tracker
@@ -126,7 +127,7 @@ class ModelReader(Reader):
     def read_estimator(self, name: str, params: Any, state: Any, position: Any) -> Any:
         if "device" in params:
             params["device"] = self.device
-        estimator = _known(_ESTIMATORS, name)(**params)
+        estimator = _known(_ESTIMATORS, name)(**FIRST_RELEASE.get(name, {}) | params)
         if clashes := [key for key in state if hasattr(type(estimator), key)]:
             raise ValueError(f"The file is damaged: it would replace {name}.{clashes[0]}.")
         vars(estimator).update(state)

@@ -5,7 +5,7 @@ from copy import deepcopy
 import numpy as np
 
 from stforecast.nn._spec import Spec
-from stforecast.training._net import ForecastNet
+from stforecast.training._net import FineTuningNet, ForecastNet
 from stforecast.training._trainer import Trainer, seeded
 from stforecast.training._windows import Windows
 
@@ -44,7 +44,7 @@ def fine_tune(
     before = deepcopy(net.module_.state_dict())
     try:
         with seeded(seed % 2**32, net.device):
-            if short._run(net.module_, windows.select(items), None, "").interrupted:
+            if short._run(net.module_, windows.select(items), None, "", FineTuningNet).interrupted:
                 raise KeyboardInterrupt
     except BaseException:
         net.module_.eval().load_state_dict(before)

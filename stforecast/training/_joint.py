@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 import torch
 
+from stforecast._history import FIRST_RELEASE
 from stforecast.nn._layer import NormalizerLayer
 from stforecast.nn._model import ForecastModule
 from stforecast.nn._spec import Spec
@@ -40,7 +41,9 @@ def task_key(model: Any, normalizer: Any, series: np.ndarray) -> str:
             return [plain(item) for item in value]
         if is_dataclass(value) and not isinstance(value, type):
             own = {f.name: plain(getattr(value, f.name)) for f in fields(value)}
-            return type(value).__name__, {k: v for k, v in own.items() if k not in _NOT_OF_THE_TASK}
+            old = FIRST_RELEASE.get(name := type(value).__name__, {})  # its keys must still fit
+            own = {k: v for k, v in own.items() if (k, v) not in list(old.items())}
+            return name, {k: v for k, v in own.items() if k not in _NOT_OF_THE_TASK}
         return value if isinstance(value, str | int | float | None) else type(value).__name__
 
     sample = np.nan_to_num(series[:: max(series.size // 2**20, 1)]).tobytes()

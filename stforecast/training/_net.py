@@ -60,6 +60,11 @@ class ForecastNet(NeuralNet):
     def budget(self) -> Budget:
         return next(callback for name, callback in self.callbacks_ if name == "budget")
 
+    @property
+    def progress(self) -> float:
+        """The share of the model's training that is done."""
+        return self.budget.progress_
+
     def get_default_callbacks(self) -> list[tuple[str, Any]]:
         return [
             ("epoch_timer", EpochTimer()),
@@ -111,7 +116,9 @@ class ForecastNet(NeuralNet):
             super()._set_training(training)
 
     def infer(self, x: Batch, **_: Any) -> tuple[Tensor, State]:
-        return self.module_(x, self.run_backbone if self.module_.training else None)
+        if not self.module_.training:
+            return self.module_(x)
+        return self.module_(x, self.run_backbone, self.progress)
 
     def get_loss(
         self, y_pred: tuple[Tensor, State], y_true: Tensor, X: Any = None, training: bool = False
@@ -143,6 +150,12 @@ def _raised_by_skorch_callback(stop: BaseException) -> bool:
     while frame is not None and frame.tb_next is not None:
         frame = frame.tb_next
     return frame is not None and frame.tb_frame.f_globals["__name__"] == "skorch.callbacks.training"
+
+
+class FineTuningNet(ForecastNet):
+    """Goes on with a model whose training is over."""
+
+    progress = 1.0
 
 
 class PretrainingNet(ForecastNet):

@@ -1,4 +1,4 @@
-"""Optuna searches that start from a known point and can resume."""
+"""Optuna searches that start from known points and can resume."""
 
 import hashlib
 from collections.abc import Callable, Iterator
@@ -46,7 +46,7 @@ def _unless_diverged(function: Any, item: Any) -> Any:
 def minimize(
     function: Callable[[dict[str, float]], float],
     *,
-    start: dict[str, float],
+    starts: list[dict[str, float]],
     bounds: dict[str, tuple[float, float]],
     n_trials: int,
     sampler: str,
@@ -61,7 +61,7 @@ def minimize(
     """
     if storage is not None and "://" not in str(storage):
         storage = f"sqlite:///{storage}"
-    name = hashlib.sha256(f"{key} {start}".encode()).hexdigest()[:16]
+    name = hashlib.sha256(f"{key} {starts[0]}".encode()).hexdigest()[:16]
 
     with quiet_optuna(), progress_bar(progress or "", disable=progress is None) as bar:
         study = optuna.create_study(storage=storage, study_name=name, load_if_exists=True)
@@ -69,7 +69,8 @@ def minimize(
         study.sampler = kind(seed=len(study.trials), n_startup_trials=_STARTUP_TRIALS)
         finished = TrialState.COMPLETE, TrialState.PRUNED
         if not study.get_trials(states=(*finished, TrialState.WAITING)):
-            study.enqueue_trial(start)
+            for start in starts:
+                study.enqueue_trial(start)
         while (done := len(study.get_trials(states=finished))) < n_trials:
             bar.update(done / n_trials - bar.n)
             trials = [study.ask() for _ in range(min(effective_n_jobs(n_jobs), n_trials - done))]

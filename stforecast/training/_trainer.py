@@ -130,6 +130,7 @@ class Trainer:
         if staged := [layer for layer in module.normalizer.leaves() if layer.pretrain_epochs]:
             first_stage = self._trainer(
                 max_epochs=min(max(layer.pretrain_epochs for layer in staged), self.max_epochs),
+                lr=staged[0].pretrain_lr or self.lr,
                 max_time=self.max_time and _PRETRAINING_SHARE * self.max_time,
                 callbacks=None,
                 checkpoint=None,
