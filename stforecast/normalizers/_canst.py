@@ -48,9 +48,13 @@ class Register(nn.Module):
 class BalancedRegister(Register):
     """Each cluster's score is standardized over the windows, so that none can take them all."""
 
-    def __init__(self, n_features: int, width: int, n_clusters: int) -> None:
-        super().__init__(n_features, width, n_clusters, None)
-        nn.init.normal_(self.clusters)  # large beside a step of Adam, so clusters move slowly
+    pooling: nn.Parameter
+
+    def __init__(self, n_features: int, width: int, n_clusters: int, size: int) -> None:
+        # A seed gives the same backbone and batches with clusters as without, to compare the two.
+        with torch.random.fork_rng(devices=[]):
+            super().__init__(n_features, width, n_clusters, size)
+            nn.init.normal_(self.clusters)  # large beside a step of Adam, so clusters move slowly
         nn.init.zeros_(self.values)
         self.norm = RowNorm(n_features * n_clusters, affine=False)
 
@@ -58,6 +62,10 @@ class BalancedRegister(Register):
         scores = (x @ self.clusters).transpose(0, 1) / x.shape[-1] ** 0.5
         standard = self.norm(scores.flatten(1)).view(scores.shape).transpose(0, 1)
         return (_SCORE_DEVIATION * standard).softmax(dim=-1)
+
+    def forward(self, weights: Tensor) -> Tensor:
+        """Without the ReLUs, so the coefficients have a sign and cannot die."""
+        return ((weights @ self.values).unflatten(-1, (2, -1)) * self.pooling).sum(-1)
 
 
 class CANSTLayer(AffineLayer):
@@ -90,7 +98,7 @@ class CANSTLayer(AffineLayer):
         self.denormalize, self.min_scale = denormalize, min_scale
         size = register_size if self.form == "paper" else None
         self.registers = nn.ModuleList(
-            BalancedRegister(spec.n_features, width, n_clusters)
+            BalancedRegister(spec.n_features, width, n_clusters, register_size)
             if form == "balanced"
             else Register(spec.n_features, width, n_clusters, size)
             for width in (widths[clustering] if denormalize else [])
@@ -160,7 +168,7 @@ class CANST(BaseNormalizer):
     n_clusters : int
         The clusters of each feature.
     register_size : int
-        The size of a cluster's entry in the registers of the paper's forms.
+        The size of a cluster's entry in the registers. The released forms keep one number.
     clustering : {"joint", "parallel", "sequential", None}
         Cluster the whole window; its mean over nodes and its mean over time side by side; each
         node's sequence; or nothing.
