@@ -1,19 +1,52 @@
 """The models in ``fixtures/format1``, and what is asked of each.
 
-Run with the first release, ``python -m tests.release_files`` wrote that folder.
+Run with the first release, ``main`` wrote that folder.
 """
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from torch import nn
 
 import stforecast as st
 from stforecast.data import make_windows
 from stforecast.evaluation import backtest
+from stforecast.nn import Backbone, NormalizerLayer
 
 FOLDER = Path(__file__).parent / "fixtures" / "format1"
 FH, N_TRAIN = [1, 2, 3], 120
+
+
+class LastValueLayer(NormalizerLayer):
+    def encode(self, past, mask=None):
+        return past - past[:, -1:], {"level": past[:, -1:]}
+
+    def decode(self, z, state):
+        return z + state["level"]
+
+    def encode_future(self, y, state):
+        return y - state["level"]
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class LastValue(st.BaseNormalizer):
+    _layer = LastValueLayer
+
+
+class OwnModule(Backbone):
+    def __init__(self, spec):
+        super().__init__()
+        self.linear = nn.Linear(spec.window, spec.horizon)
+
+    def forward(self, x, context):
+        return self.linear(x.movedim(1, -1)).movedim(-1, 1)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Own(st.BaseNeuralForecaster):
+    _backbone = OwnModule
 
 
 def data(name):
@@ -100,6 +133,8 @@ def models():
         "conformal_RevIN_Naive": st.ConformalForecaster(st.RevIN() * st.Naive(24)),
         "auto_covariates": st.AutoForecaster(3, max_trials=3, random_state=0, verbose=False),
         "auto_naive_features": st.AutoForecaster(max_trials=0, verbose=False),
+        "trusted_own_classes": st.ConformalForecaster(LastValue() * tiny(Own)),
+        "trusted_own_normalizer": LastValue() * st.Naive(24),
         "regressor": st.NormalizedRegressor(st.CANST(), tiny(st.DLinear)),
     }
 
@@ -108,8 +143,10 @@ def main():
     from stforecast.tuning import _space
 
     _space.STID = lambda **options: st.STID(**options | st.STID._test_sizes)  # a small file
-    expected = {}
+    expected = dict(np.load(path)) if (path := FOLDER / "expected.npz").exists() else {}
     for name, model in models().items():
+        if (FOLDER / f"{name}.stf").exists():
+            continue
         y, X = data(name)
         if name == "regressor":
             model.fit(*make_windows(y[:N_TRAIN], 6, 3))
@@ -118,10 +155,6 @@ def main():
         else:
             model.fit(rows(name, y, 0, N_TRAIN), rows(name, X, 0, N_TRAIN), fh=FH)
         st.save(model, FOLDER / f"{name}.stf")
-        found = answers(name, st.load(FOLDER / f"{name}.stf"))
+        found = answers(name, st.load(FOLDER / f"{name}.stf", trust=True))
         expected |= {f"{name}: {key}": np.asarray(value) for key, value in found.items()}
     np.savez_compressed(FOLDER / "expected.npz", **expected)
-
-
-if __name__ == "__main__":
-    main()

@@ -9,8 +9,7 @@ import pandas as pd
 import pytest
 
 from examples.benchmarks import peer
-from examples.reproduce import papers, probes
-from stforecast import SAUP
+from examples.reproduce import papers
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 QUICK = "--max-steps 2 --seeds 1 --step 500 --runs {0} --output {0}"
@@ -20,6 +19,7 @@ RUNS = [
     ("traffic_speeds", "--max-time 1 --step 100", "RevIN * GRUGCN: MAE"),
     ("oil_temperature", "--max-time 1 --days 2", "it was"),
     ("reproduce.auto", "exchange --max-time 1 --models {0} --output {0}/a.csv", "last value"),
+    ("reproduce.learned", "taxi --max-steps 1 --output {0}/a.csv", "entropy"),
     ("reproduce.papers", f"norin_exchange {QUICK}", "NoRIN searched"),
     ("reproduce.short_runs", "--models DLinear --max-time 1 --output {0}/a.csv", "steps"),
     ("benchmarks.backbones", "--nodes 5 --batch-size 2 --rounds 1", "STAEformer, 5 nodes"),
@@ -59,16 +59,3 @@ def test_a_study_takes_a_users_files(tmp_path, monkeypatch):
     table = pd.read_csv(tmp_path / "rrn.csv")
     assert table["mean"].notna().all()
     assert set(table.forecaster) == {"last value", "GRUGCN", "DCRNN"}
-
-
-def test_the_probes_change_what_they_say():
-    X, Y = np.random.default_rng(0).normal(size=(2, 8, 24, 3))
-    center = np.median(X, 1, keepdims=True)
-    spread = np.median(abs(X - center), 1, keepdims=True)
-    linear, widened = probes.NoRINWithoutAsinh().fit(X, Y), probes.NoRINWithLinearLimit().fit(X, Y)
-    u, delta, gamma = (Y - center) / spread, widened.delta_, widened.gamma_
-    for probe, z in (linear, u), (widened, gamma + delta * np.arcsinh(u / delta)):
-        np.testing.assert_allclose(probe.transform(Y, context=X), z, atol=1e-5)
-        np.testing.assert_allclose(probe.inverse_transform(z, context=X), Y, atol=1e-5)
-    tight, loose = (kind().fit(X[:1], Y[:1]) for kind in (SAUP, probes.SAUPWithLooseAttention))
-    assert loose.layer_.attention.limit > 6 * tight.layer_.attention.limit

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 
-from stforecast import ConformalForecaster, Naive, RevIN, plotting
+from stforecast import CANST, ConformalForecaster, Naive, RevIN, plotting
 from stforecast.datasets import make_city
 from stforecast.evaluation import backtest, compare, shift_report
 
@@ -57,6 +57,12 @@ def test_shift():
     level = plotting.plot_shift(shift_report(Y[:1008], Y[1008:]), CITY.coordinates[::-1]).axes[0]
     expected = CITY.coordinates.loc[list(CITY.shifted_nodes), ["longitude", "latitude"]]
     np.testing.assert_array_equal(level.collections[1].get_offsets(), expected)
+
+
+def test_clusters():
+    canst = CANST(random_state=0).fit(Y)
+    cells = plotting.plot_clusters(canst, Y).axes[0].collections[0].get_array()
+    np.testing.assert_array_equal(cells.T.ravel()[11:], canst.cluster_weights(Y).argmax(-1))
 
 
 def test_normalization():

@@ -14,10 +14,11 @@ NAMES = sorted(path.stem for path in FOLDER.glob("*.stf"))
 @pytest.mark.parametrize("saved_again", [False, True])
 @pytest.mark.parametrize("name", NAMES)
 def test_a_model_of_the_release(name, saved_again, tmp_path):
-    model = st.load(FOLDER / f"{name}.stf")
+    trust = name.startswith("trusted")
+    model = st.load(FOLDER / f"{name}.stf", trust=trust)
     if saved_again:
         st.save(model, tmp_path / "again.stf")
-        model = st.load(tmp_path / "again.stf")
+        model = st.load(tmp_path / "again.stf", trust=trust)
     found = answers(name, model)
     assert {f"{name}: {key}" for key in found} == {k for k in EXPECTED if k.startswith(f"{name}: ")}
     for key, value in found.items():

@@ -2,7 +2,15 @@
 
 from stforecast.evaluation._backtest import backtest
 from stforecast.evaluation._compare import compare
+from stforecast.evaluation._divergence import feature_divergence
 from stforecast.evaluation._result import BacktestResult
 from stforecast.evaluation._shift import ShiftReport, shift_report
 
-__all__ = ["BacktestResult", "ShiftReport", "backtest", "compare", "shift_report"]
+__all__ = [
+    "BacktestResult",
+    "ShiftReport",
+    "backtest",
+    "compare",
+    "feature_divergence",
+    "shift_report",
+]

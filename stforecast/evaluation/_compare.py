@@ -198,7 +198,7 @@ def _summary(
         rows = []
         for cell, runs in finished.items():
             default = (_LAST_VALUE if cell[1] == _NONE else cell[0], _NONE)
-            other = tuple(reference or default)
+            other: Any = tuple(reference or default)
             scores = pd.Series([o["scores"][index] for o in runs], dtype=float)
             blocks = [[o["blocks"][index] for o in finished[c]] for c in (cell, other)]
             rows.append(

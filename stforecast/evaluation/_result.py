@@ -123,7 +123,7 @@ class BacktestResult:
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each value: its labels and time, the truth, the forecast and any bounds."""
-        axes = [self.origins, self.steps, self.nodes, self.features][: self.y_true.ndim]
+        axes: list[Any] = [self.origins, self.steps, self.nodes, self.features][: self.y_true.ndim]
         places = np.indices(self.y_true.shape).reshape(len(axes), -1)
         columns = {axis.name: axis[place] for axis, place in zip(axes, places, strict=True)}
         frame = pd.DataFrame(columns)

@@ -18,7 +18,7 @@ from stforecast.training._search import minimize
 
 _DELTA, _GAMMA = (0.8, 5.0), (-1.0, 1.0)
 _U = 0.524  # the spacing of the quantiles that Slifker and Shapiro recommend
-_QUARTILE = 0.6745  # of the standard normal distribution, and so its median absolute deviation
+_QUARTILE = float(norm.ppf(0.75))  # the median absolute deviation of a standard normal variable
 _LINEAR_FROM = 8.0  # sinh continues along its tangent here, so that it cannot overflow
 _MOST_VALUES = 2**22
 

@@ -124,7 +124,9 @@ class AutoForecaster(IntervalForecaster):
 
         self.leaderboard_ = search.leaderboard(weights)
         self.forecaster_ = Ensemble.of_fitted(members, shares, y)
-        blend = sum(w * c.forecasts for w, c in zip(weights, search.candidates, strict=True) if w)
+        blend: Any = sum(
+            w * c.forecasts for w, c in zip(weights, search.candidates, strict=True) if w
+        )
         lagging = deepcopy(self.forecaster_)
         self._start_intervals(y, X, lagging, validation.origins, blend, ADAPTATION_RATE)
         return self

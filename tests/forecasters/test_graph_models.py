@@ -61,6 +61,29 @@ def test_dcrnn_reads_the_truth_less_and_less():
     assert module(X, Context(teacher=teacher)).equal(free)
 
 
+def test_dcrnn_ends_a_run_of_any_length_without_the_truth(y, monkeypatch):
+    shown, sampled = [], st.DCRNN._backbone._sampled
+
+    def record(*args):
+        if (teacher := sampled(*args)) is not None:
+            shown.append(1 - teacher.isnan().double().mean().item())
+        return teacher
+
+    monkeypatch.setattr(st.DCRNN._backbone, "_sampled", record)
+    model = tiny(st.DCRNN, max_epochs=99, max_steps=40, patience=None).fit(y[:150], fh=FH)
+    assert np.mean(shown[:10]) > 0.9 > 0.1 > np.mean(shown[-6:])
+    shown.clear()
+    model.update(y[150:])
+    assert np.mean(shown) < 0.1
+
+
+def test_agcrn_starts_from_xaviers_spread():
+    module = make_backbone(st.AGCRN(), task(), jitter=0)
+    gates = (6 / (2 * 66 * 128 + 10 * 66 * 128)) ** 0.5  # of a pool (10, 2, 2 + 64, 128)
+    assert module.cells[0].gates.abs().max().item() == pytest.approx(gates, rel=0.01)
+    assert module.embeddings.abs().max() < (6 / (4 + 10)) ** 0.5
+
+
 def test_tgcn():
     module = make_backbone(st.TGCN(hidden_size=6), task())
     w, a = weights(module), task().graph.toarray() + np.eye(4)

@@ -21,6 +21,7 @@ from stforecast import (
     STNorm,
     ZScore,
 )
+from stforecast._history import FIRST_RELEASE
 from tests.support import make_layer, make_spec, randn, weights
 
 SPEC = make_spec()
@@ -85,8 +86,9 @@ def test_dishts():
     )
 
 
-def test_san():
-    run = Run(SAN(slice_length=3), jitter=0.02)
+@pytest.mark.parametrize("form", ["relative", "absolute"])
+def test_san(form):
+    run = Run(SAN(slice_length=3, form=form), jitter=0.02)
     slices = x.reshape(3, 4, 3, 4, 2)
     mu, sigma = slices.mean(2), slices.std(2)
 
@@ -100,6 +102,11 @@ def test_san():
     w_change, w_level = np.moveaxis(run.w["mixture"], -1, 0)
     future_mu = w_change * predict("means", mu - mean, x - mean, np.tanh) + w_level * mean
     future_sigma = predict("deviations", sigma, x, lambda h: h.clip(0))
+    if form == "relative":
+        window = (x - mean) / deviation
+        change = predict("means", (mu - mean) / deviation, window, np.tanh)
+        ratio = predict("deviations", sigma / deviation, window, lambda h: h.clip(0))
+        future_mu, future_sigma = mean + w_change * deviation * change, w_level * deviation * ratio
     steps = [0, 0, 0, 1, 1]
     run.check(
         ((slices - mu[:, :, None]) / sigma[:, :, None]).reshape(x.shape),
@@ -154,10 +161,13 @@ def test_destat():
 
 
 @pytest.mark.parametrize("per_channel", [False, True])
-def test_norin(per_channel):
-    run = Run(NoRIN(per_channel=per_channel))
+@pytest.mark.parametrize("form", ["johnson", "mad"])
+def test_norin(per_channel, form):
+    run = Run(NoRIN(per_channel=per_channel, form=form))
     xi, lam = np.median(x, 1, keepdims=True), median_abs_deviation(x, 1)[:, None]
     gamma, delta = run.w["gamma"], run.w["delta"]
+    if form == "johnson":
+        lam = lam / johnsonsu(0, delta).ppf(0.75)
     run.check(gamma + delta * np.arcsinh((x - xi) / lam), xi + lam * np.sinh((z - gamma) / delta))
     assert not list(run.layer.parameters())
 
@@ -187,7 +197,9 @@ def normalized(a):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"norm": "spectral"}, {"center": False}, {"graph": False}], ids=str
+    "options",
+    [{}, {"norm": "spectral"}, {"center": False}, {"graph": False}, FIRST_RELEASE["RRN"]],
+    ids=str,
 )
 def test_rrn(options):
     rrn = RRN(**options)
@@ -199,10 +211,12 @@ def test_rrn(options):
             h = v
             if rrn.center:
                 gamma = run.w[block + "gamma"] / max(1, np.abs(run.w[block + "gamma"]).max())
+                gamma = np.tanh(run.w[block + "gamma"]) if rrn.gamma_bound == "each" else gamma
                 h = gamma * 0.9 * (v - v.mean(1, keepdims=True)) + run.w[block + "beta"]
             order = 2 if rrn.norm == "spectral" else "fro"
             w1, w2 = (shrunk(run.w[block + k], 0.9**0.5, order) for k in ("first", "second"))
-            v = v + np.tanh(a_hat @ h @ w1) @ w2
+            own = expit(run.w[block + "own"]) if rrn.self_weight and rrn.graph else 0
+            v = v + np.tanh((own * np.eye(4) + (1 - own) * a_hat) @ h @ w1) @ w2
         return v
 
     close(run.encoded, flow(x))
@@ -214,9 +228,10 @@ def test_rrn(options):
     [{}, {"attention": False}, {"coupling": False}, {"graph": False}, {"poi": None}],
     ids=str,
 )
-def test_saup(options):
+@pytest.mark.parametrize(("form", "order"), [("cosine", 1), ("tanh", 2)])
+def test_saup(options, form, order):
     poi = np.arange(4 * 3 * 9).reshape(4, 3, 3, 3) % 7
-    saup = SAUP(**{"poi": poi, **options})
+    saup = SAUP(**{"poi": poi, **options}, form=form, order=order)
     run = Run(saup, jitter=0.3)
     w = run.w
 
@@ -230,8 +245,19 @@ def test_saup(options):
         s, t = out.reshape(2, *v[half:].shape)
         return np.concatenate([v[:half], v[half:] * np.exp(np.tanh(s)) + t])
 
-    def flow(v):  # one window
-        if saup.attention:
+    def flow(v, past):  # one window
+        if saup.attention and form == "cosine":
+            matrices = np.tanh(w["attention.weights"])
+            norms = [np.sqrt(np.linalg.norm(m, 1) * np.linalg.norm(m, np.inf)) for m in matrices]
+            *embeddings, w_a = (m / max(n, 1) for m, n in zip(matrices, norms, strict=True))
+            radius = 0.5 * np.sqrt(past.var(0).sum())
+            theta, phi, values = (
+                np.stack([u / np.sqrt(1 + (u**2).sum()) for u in (v - past.mean(0)) / radius @ m])
+                for m in embeddings
+            )
+            response = softmax(4 * np.einsum("ind,jnd->ij", theta, phi), axis=1)
+            v = v + radius * np.einsum("ij,jnd->ind", response, values) @ w_a * 0.9 / 9
+        elif saup.attention:
             *embeddings, w_a = (shrunk(m, 1, 2) for m in w["attention.weights"])
             theta, phi, values = (np.tanh(v @ m) for m in embeddings)
             response = softmax(np.einsum("ind,jnd->ij", theta, phi) / 8, axis=1)
@@ -242,11 +268,11 @@ def test_saup(options):
             v = np.stack([couple("temporal", v[:, node]) for node in range(4)], axis=1)[:steps]
         return v
 
-    encoded = np.stack([flow(window) for window in x])
+    encoded = np.stack([flow(window, window) for window in x])
     close(run.encoded, encoded)
-    close(Z, np.stack([flow(window) for window in run.layer.decode(Z, {}).detach().numpy()]))
+    close(Z, np.stack(list(map(flow, run.layer.decode(Z, run.state).detach().numpy(), x))))
     scaled = -normalized(SPEC.graph.toarray())
-    basis = [np.eye(4), scaled, 2 * scaled @ scaled - np.eye(4)][: 3 if saup.graph else 1]
+    basis = [np.eye(4), scaled, 2 * scaled @ scaled - np.eye(4)][: 1 + order * saup.graph]
     thetas = w["correlation.theta"].reshape(len(basis), 2, -1)
     fused = sum(t @ encoded @ theta for t, theta in zip(basis, thetas, strict=True))
     fused = fused * w["correlation.graph_weight"]

@@ -18,6 +18,7 @@ CASES = {kind.__name__: kind() for kind in NORMALIZERS} | {
     "RevIN, RRN": [RevIN(), RRN()],
     "STNorm, CANST, SAUP": [STNorm(), CANST(), SAUP()],
     "FAN, SAN": [FAN(), SAN()],
+    "tanh SAUP": SAUP(form="tanh"),
     "spectral RRN": RRN(norm="spectral"),
     "learned NoRIN": NoRIN(learn_shape=True),
 }
@@ -120,7 +121,9 @@ def lipschitz_constant(branch, x):
 
 
 @pytest.mark.parametrize(
-    "normalizer", [RRN(), RRN(norm="spectral", alpha=2.0), RRN(center=False), SAUP()], ids=repr
+    "normalizer",
+    [RRN(), RRN(norm="spectral", alpha=2.0), RRN(center=False), SAUP(form="tanh")],
+    ids=repr,
 )
 @pytest.mark.parametrize("weights", ["trained", "large", "aligned"])
 def test_the_branches_are_contractions_on_a_directed_graph(normalizer, weights):
@@ -144,6 +147,23 @@ def test_the_branches_are_contractions_on_a_directed_graph(normalizer, weights):
         assert max(constants) > 0.8
 
 
+@pytest.mark.parametrize("jitter", [0, 0.5, 10])
+@pytest.mark.parametrize("scale", [0.01, 0.3, 1, 100])
+def test_the_cosine_attention_contracts_the_longest_step(jitter, scale):
+    layer = make_layer(SAUP(), make_spec(), jitter=jitter).requires_grad_(False)
+    branch = layer.attention.branch(None, *layer.encode(randn(1, 12, 4, 2))[1]["given"])
+    x, step = ((scale * randn(16, 5, 4, 2, seed=seed)).requires_grad_() for seed in (1, 2))
+    optimizer = torch.optim.Adam([x, step], lr=0.1 * scale, maximize=True)
+    for _ in range(60):  # in search of the pair that the branch moves furthest apart
+        moved, apart = (
+            v.flatten(2).norm(dim=2).amax(1) for v in (branch(x + step) - branch(x), step)
+        )
+        assert (moved / apart).max() < 0.9
+        optimizer.zero_grad()
+        (moved / apart).sum().backward()
+        optimizer.step()
+
+
 def test_rrn_is_the_same_map_in_training():
     layer, x = make_layer(RRN(), make_spec(), jitter=0.3), randn(2, 12, 4, 2)
     torch.testing.assert_close(layer.encode(x)[0], layer.train().encode(x)[0])
@@ -154,8 +174,12 @@ def test_rrn_is_the_same_map_in_training():
 def test_gradcheck_through_the_inverse(kind, training):
     layer = make_layer(kind(hidden_size=3), make_spec(4, 3, 3, 2), jitter=0.3).train(training)
     used = [p for name, p in layer.named_parameters() if "correlation" not in name]
-    z = randn(2, 3, 3, 2).requires_grad_()
-    assert torch.autograd.gradcheck(lambda z, *_: layer.decode(z, {}), (z, *used), fast_mode=True)
+    z, past = randn(2, 3, 3, 2).requires_grad_(), randn(2, 4, 3, 2, seed=1).requires_grad_()
+
+    def decoded(z, past, *_):
+        return layer.decode(z, layer.encode(past)[1])
+
+    assert torch.autograd.gradcheck(decoded, (z, past, *used), fast_mode=True)
 
 
 def test_an_inverse_that_does_not_converge_warns():

@@ -66,6 +66,22 @@ def test_every_canst_weight_has_a_gradient_from_the_start(clustering, form):
         assert all(parameter.grad.abs().min() > 0 for parameter in layer.parameters())
 
 
+def test_balanced_canst():
+    layer = make_layer(CANST(), make_spec(), jitter=0.1).train()
+    w, decoded = weights(layer), layer.decode(Z, layer.encode(PAST)[1]).detach().numpy()
+    for d in range(2):
+        windows = x[..., d].reshape(3, -1)
+        mu, sigma, low = (f(windows, 1, keepdims=True) for f in (np.mean, np.std, np.min))
+        scores = (windows - mu) / sigma @ w["registers.0.clusters"][d] / np.sqrt(48)
+        shares = softmax(2 * (scores - scores.mean(0)) / np.sqrt(scores.var(0) + 1e-5), axis=1)
+        matched = (shares @ w["registers.0.values"][d]).reshape(3, 2, -1)
+        for_mu, for_sigma = np.exp(np.tanh((matched * w["registers.0.pooling"]).sum(-1))).T[
+            ..., None
+        ]
+        expected = z[..., d].reshape(3, -1) * sigma * for_sigma + low + (mu - low) * for_mu
+        np.testing.assert_allclose(decoded[..., d].reshape(3, -1), expected)
+
+
 @pytest.mark.parametrize("kind", [RevIN, CANST])
 def test_without_denormalizing(kind):
     _, encoded, decoded = run(kind(denormalize=False), jitter=0)
