@@ -14,7 +14,17 @@ __version__ = "0.1.0"
 
 # Importing torch and sktime takes seconds, so names load on first use and `--help` stays quick.
 _EXPORTING = ("normalizers", "forecasters", "compose", "tuning", "persistence")
-_SUBPACKAGES = (*_EXPORTING, "data", "datasets", "evaluation", "graph", "nn", "plotting")
+_SUBPACKAGES = (
+    *_EXPORTING,
+    "data",
+    "datasets",
+    "engines",
+    "evaluation",
+    "graph",
+    "nn",
+    "plotting",
+    "readers",
+)
 
 
 def __getattr__(name: str) -> Any:

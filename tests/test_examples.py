@@ -23,6 +23,7 @@ RUNS = [
     ("reproduce.papers", f"norin_exchange {QUICK}", "NoRIN searched"),
     ("reproduce.short_runs", "--models DLinear --max-time 1 --output {0}/a.csv", "steps"),
     ("benchmarks.backbones", "--nodes 5 --batch-size 2 --rounds 1", "STAEformer, 5 nodes"),
+    ("benchmarks.live", "--nodes 3 --max-time 2 --steps 2 --model {0}/a.stf", "forward passes"),
     ("benchmarks.normalizers", "--nodes 3 --steps 1 --rounds 1", "SAUP: "),
     ("benchmarks.overhead", "--nodes 3 --days 4", "train_step"),
     ("benchmarks.scale", "--nodes 100 --rows 1000 --steps 1 --models STID", "10 nodes"),

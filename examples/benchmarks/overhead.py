@@ -11,7 +11,7 @@ from unittest.mock import patch
 
 import stforecast
 from stforecast.datasets import make_city
-from stforecast.training._net import ForecastNet
+from stforecast.training import ForecastNet
 
 
 def timed(name: str, seconds: Counter) -> Any:

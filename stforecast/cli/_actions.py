@@ -8,12 +8,10 @@ import pandas as pd
 import typer
 
 import stforecast
-from stforecast._checks import check_positive, check_share
 from stforecast.cli import _models, _output
-from stforecast.data import read_series
-from stforecast.data._layout import Layout
-from stforecast.graph import read_graph
-from stforecast.graph._read import read_graph_coordinates
+from stforecast.common import check_positive, check_share
+from stforecast.data import Layout
+from stforecast.readers import read_graph, read_graph_coordinates, read_series
 
 
 def run(command: str, options: dict[str, Any]) -> None:

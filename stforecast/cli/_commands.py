@@ -147,6 +147,6 @@ def shift(
 @app.command()
 def demo() -> None:
     """Show what a normalizer is worth, on generated data."""
-    from stforecast.evaluation._demo import run_demo
+    from stforecast.evaluation import run_demo
 
     typer.echo(run_demo())

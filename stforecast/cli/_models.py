@@ -6,8 +6,7 @@ from sktime.forecasting.base import BaseForecaster
 
 import stforecast
 from stforecast import forecasters, normalizers
-from stforecast._checks import some
-from stforecast.data._roles import plain
+from stforecast.common import plain, some
 
 
 def _find(name: str, package: Any, flag: str, others: tuple[str, ...]) -> Any:

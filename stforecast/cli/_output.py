@@ -12,10 +12,8 @@ from typing import Any
 import pandas as pd
 import typer
 
-from stforecast._checks import some
-from stforecast._extras import require
-from stforecast._files import atomic_write, check_writable
-from stforecast.data._numbers import is_number
+from stforecast.common import atomic_write, check_writable, require, some
+from stforecast.readers import is_number
 
 _TABLES = {
     ".csv": None,

@@ -2,24 +2,26 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, Self
+from typing import Any
 
-import numpy as np
-import pandas as pd
-from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
-
-from stforecast._checks import check_positive
-from stforecast.compose._intervals import IntervalForecaster
-from stforecast.data._layout import between
-from stforecast.data._schema import Schema
-from stforecast.forecasters import STID, DLinear, Naive
-from stforecast.forecasters._origins import forecast_origins, independent_copy, spread_origins
-
-ADAPTATION_RATE = 0.1
+from stforecast.common import check_positive
+from stforecast.compose._wrapper import Wrapper
+from stforecast.data import Table
+from stforecast.engines import Engine
+from stforecast.forecasters import DLinear, Naive
+from stforecast.intervals import ADAPTATION_RATE, Calibration, Tracker, spread_origins
+from stforecast.shell import (
+    BaseEngineForecaster,
+    Foreign,
+    History,
+    SktimeIntervals,
+    all_steps,
+    inside,
+)
 
 
 @dataclass(eq=False, repr=False)
-class ConformalForecaster(IntervalForecaster):
+class ConformalForecaster(Wrapper, SktimeIntervals):
     """Adds ``predict_interval`` and ``predict_quantiles``, with coverage that survives a shift.
 
     The forecaster is fitted on the early rows, and its errors on the rest calibrate each horizon
@@ -53,43 +55,50 @@ class ConformalForecaster(IntervalForecaster):
     calibration_size: float | int = 0.2
     adaptation_rate: float = ADAPTATION_RATE
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if isinstance(self.forecaster, BaseForecaster):
-            self.clone_tags(self.forecaster, ["requires-fh-in-fit", "capability:exogenous"])
+    @property
+    def _shares_engine(self) -> bool:
+        """A forecaster with intervals of its own must keep them up to date itself."""
+        model = self.forecaster
+        is_ours = isinstance(model, BaseEngineForecaster)
+        return model is None or (is_ours and not model.get_tag("capability:pred_int"))
 
-    def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: ForecastingHorizon | None) -> Self:
-        if not isinstance(self.forecaster, BaseForecaster | None):
-            raise TypeError(f"forecaster must be an sktime forecaster, not {self.forecaster!r}.")
+    @property
+    def _reads_frames(self) -> bool:
+        if self.forecaster is None:
+            return False
+        return not self._shares_engine or inside(self.forecaster).reads_frames
+
+    def _make_engine(self, horizon: int) -> Engine:
+        model = self._cloned()
+        if self._shares_engine:
+            self._part = model
+        engine = inside(model).make_engine(horizon) if self._shares_engine else Foreign(model)
+        if isinstance(engine, Foreign):
+            engine.lag = horizon
+        return engine
+
+    def _attach_parts(self, history: History, steps: Any) -> None:
+        super()._attach_parts(history, all_steps(self.horizon_))
+
+    def _fit_engine(self, table: Table, horizon: int) -> Calibration:
         check_positive("calibration_size", self.calibration_size)
         if self.adaptation_rate != 0:
             check_positive("adaptation_rate", self.adaptation_rate)
-        model = STID() if self.forecaster is None else self.forecaster.clone()
-        own = {name.split("__")[-1]: value for name, value in model.get_params().items()}
-        self._schema = Schema.infer(y, mask_zeros=bool(own.get("mask_zeros")))
-        self.horizon_ = (own.get("horizon") or 12) if fh is None else int(self._steps(fh).max())
-        y, n_steps = self._frame(self._schema.table(y)), self._now + 1
+        engine, n_steps = self._new_engine(horizon), table.stop
         size = self.calibration_size
-        held = max(
-            int(size) if isinstance(size, Integral) else round(size * n_steps), self.horizon_
-        )
+        held = max(int(size) if isinstance(size, Integral) else round(size * n_steps), horizon)
         if held >= n_steps:
             raise ValueError(
                 f"Calibration takes {held} of the {n_steps} steps and leaves none to fit on. Give "
                 "more rows, or lower calibration_size or the horizon."
             )
-        last, first = self._grid.labels([n_steps - held - 1, n_steps - held])
-        steps = np.arange(1, self.horizon_ + 1)
-        model.fit(between(y, None, last), between(X, None, last), steps.tolist())
-        origins = spread_origins(
-            n_steps - held - 1, self._now - self.horizon_, y.size // n_steps * self.horizon_
-        )
-        forecasts = forecast_origins(model, y, X, self._grid.labels(origins), steps)
-        self.forecaster_ = independent_copy(model)
-        later = between(X, first, self.cutoff[0])
-        self.forecaster_.update(between(y, first, None), later, update_params=False)
-        self._start_intervals(y, X, model, origins, forecasts, self.adaptation_rate)
-        return self
+        first = n_steps - held
+        engine.fit(table.until(first))
+        origins = spread_origins(first - 1, n_steps - 1 - horizon, table.values[0].size * horizon)
+        forecasts = engine.forecast(table, origins, horizon)
+        tracker = Tracker.calibrate(table, origins, forecasts, self.adaptation_rate)
+        engine.update(table, range(first, n_steps), learn=False)
+        return Calibration(tracker, tracked=n_steps - 1, learned=first - 1)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

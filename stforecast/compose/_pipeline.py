@@ -1,25 +1,65 @@
 """A normalizer and a forecaster as one forecaster."""
 
+from copy import copy
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-import pandas as pd
-from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
+from sktime.forecasting.base import BaseForecaster
 
-from stforecast.data._layout import Layout
-from stforecast.data._schema import Schema
-from stforecast.data._table import Table
-from stforecast.forecasters import STID, BaseNeuralForecaster, DLinear, Naive
-from stforecast.forecasters._gridded import GriddedForecaster
-from stforecast.forecasters._origins import forecast_origins
-from stforecast.normalizers import CANST, BaseNormalizer, RevIN
-from stforecast.normalizers._inputs import Columns
-from stforecast.normalizers._stack import Stack, as_normalizer, members_of
+from stforecast.common import Field, Sizes, ensure
+from stforecast.compose._wrapper import Wrapper
+from stforecast.data import Table
+from stforecast.engines import Engine
+from stforecast.forecasters import DLinear, Naive
+from stforecast.normalizers import (
+    CANST,
+    BaseNormalizer,
+    Columns,
+    LayerMapping,
+    RevIN,
+    Stack,
+    as_normalizer,
+    inside_normalizer,
+    members_of,
+)
+from stforecast.shell import BaseNeuralForecaster, Foreign, History, inside
+
+
+class StaticallyNormalized(Foreign):
+    """A forecaster that cannot train with its normalizer, behind the normalizer's series form."""
+
+    saved = (*Foreign.saved, Field("normalizer", BaseNormalizer, optional=True))
+
+    def __init__(self, forecaster: BaseForecaster, normalizer: BaseNormalizer | None) -> None:
+        super().__init__(forecaster)
+        self.normalizer = normalizer
+
+    def fit(self, table: Table) -> None:
+        if self.normalizer is not None:
+            self.normalizer.fit(table.schema.wide(table))
+        super().fit(table)
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        return self._mapped(values, inverse=False)
+
+    def decode(self, values: np.ndarray) -> np.ndarray:
+        return self._mapped(values, inverse=True)
+
+    def _mapped(self, values: np.ndarray, inverse: bool) -> np.ndarray:
+        if self.normalizer is None:
+            return values
+        return inside_normalizer(self.normalizer).mapping.rows(values, inverse)
+
+    def restore(self, state: dict[str, Any], sizes: Sizes) -> None:
+        super().restore(state, sizes)
+        if self.normalizer is not None:
+            shape = inside_normalizer(self.normalizer).mapping.anchor.shape[1:]
+            ensure(shape == (sizes["node"], sizes["feature"]), "the normalizer has other nodes")
 
 
 @dataclass(eq=False, repr=False)
-class TransformedTargetForecaster(GriddedForecaster):
+class TransformedTargetForecaster(Wrapper):
     """Forecasts in the space that a normalizer opens. ``normalizer * forecaster`` makes one.
 
     With one of this library's neural forecasters, the normalizer acts on every training window and
@@ -62,86 +102,33 @@ class TransformedTargetForecaster(GriddedForecaster):
                 "TransformedTargetForecaster([RevIN(), RRN()], GWNet())."
             )
         super().__post_init__()
-        if isinstance(self.forecaster, BaseForecaster):
-            self.clone_tags(self.forecaster, ["requires-fh-in-fit", "capability:exogenous"])
 
     @property
     def net_(self) -> Any:
         """The skorch net that holds both the normalizer and the backbone."""
         return self.forecaster_.net_
 
-    def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: ForecastingHorizon | None) -> Self:
-        if not isinstance(self.forecaster, BaseForecaster | None):
-            raise TypeError(
-                f"forecaster must be an sktime forecaster, not {self.forecaster!r}. For a "
-                "scikit-learn regressor use NormalizedRegressor."
-            )
-        self.normalizer_ = as_normalizer(self.normalizer)
-        self.forecaster_ = STID() if self.forecaster is None else self.forecaster.clone()
-        steps = None if fh is None else self._steps(fh).tolist()
-        if isinstance(self.forecaster_, BaseNeuralForecaster):
-            self.forecaster_._fit_with(self.normalizer_, y, X, steps)
-            self._share_weights()
-        else:
-            self._schema = Schema.infer(y)
-            if self.normalizer_ is not None:
-                self.normalizer_.fit(self._schema.wide(self._schema.table(y)))
-            self.forecaster_.fit(self._encoded(y), X, steps)
-        self.horizon_ = getattr(self.forecaster_, "horizon_", None) or max(steps or [12])
-        return self
-
-    def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.DataFrame:
-        forecast = self.forecaster_.predict(self._steps(fh).tolist(), X)
-        if self._is_joint:
-            return forecast
-        times, values = self._schema.layout.to_array(forecast)
-        return self._schema.layout.to_frame(self._mapped(values, inverse=True), times)
-
-    def _update(
-        self, y: pd.DataFrame, X: pd.DataFrame | None = None, update_params: bool = True
-    ) -> Self:
-        self.forecaster_.update(y if self._is_joint else self._encoded(y), X, update_params)
-        if self._is_joint:
-            self._share_weights()
-        return self
-
-    def _forecast_origins(
-        self, y: pd.DataFrame, X: pd.DataFrame | None, origins: pd.Index, steps: np.ndarray
-    ) -> np.ndarray:
-        if self._is_joint:
-            return self.forecaster_._forecast_origins(y, X, origins, steps)
-        z = forecast_origins(self.forecaster_, self._encoded(y), X, origins, steps)
-        forecasts = self._mapped(z.reshape(-1, *z.shape[2:]), inverse=True).reshape(z.shape)
-        return self._schema.layout.reorder(forecasts, Layout.infer(y))
+    @property
+    def normalizer_(self) -> BaseNormalizer | None:
+        engine, history = self.engine_, self._core.history
+        if isinstance(engine, Foreign) or engine.normalizer is None:
+            return engine.normalizer  # type: ignore[attr-defined]
+        if self._shown[0] is not history.table:  # made when asked for, which keeps updates quick
+            self._shown[:] = history.table, _trained_normalizer(engine, history)
+        return self._shown[1]
 
     @property
-    def _is_joint(self) -> bool:
-        return isinstance(self.forecaster_, BaseNeuralForecaster)
+    def _reads_frames(self) -> bool:
+        return not isinstance(self.forecaster, BaseNeuralForecaster | None)
 
-    def _share_weights(self) -> None:
-        if self.normalizer_ is not None:
-            model = self.forecaster_
-            layout, memory = model._schema.layout, model._memory
-            self.normalizer_._adopt(
-                model.net_.module_.normalizer,
-                model._scaler,
-                model._spec,
-                memory.values[: model._now + 1 - memory.start],
-                None if layout.kind == "panel" else Columns.of(layout),
-            )
-            if layout.kind == "wide" and layout.columns.inferred_type == "string":
-                self.normalizer_.feature_names_in_ = layout.columns.to_numpy(object)
-                self.normalizer_.n_features_in_ = len(layout.columns)
-
-    def _encoded(self, y: pd.DataFrame) -> pd.DataFrame:
-        """``y`` on its regular grid, through the series form."""
-        table = self._schema.table(y)
-        return self._schema.frame(Table(table.start, self._mapped(table.values, inverse=False)))
-
-    def _mapped(self, values: np.ndarray, inverse: bool) -> np.ndarray:
-        if self.normalizer_ is None:
-            return values
-        return self.normalizer_._map_rows(values, inverse)
+    def _make_engine(self, horizon: int) -> Engine:
+        model, normalizer = self._cloned(), as_normalizer(self.normalizer)
+        self._shown: list[Any] = [None, None]
+        if self._reads_frames:
+            return StaticallyNormalized(model, normalizer)
+        self._part, engine = model, inside(model).make_engine(horizon)
+        engine.normalizer = normalizer
+        return engine
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
@@ -150,6 +137,20 @@ class TransformedTargetForecaster(GriddedForecaster):
             {"normalizer": CANST(), "forecaster": DLinear.create_test_instance()},
             {"normalizer": RevIN(affine=False), "forecaster": Naive()},
         ]
+
+
+def _trained_normalizer(engine: Any, history: History) -> BaseNormalizer:
+    """The normalizer as an estimator of its own, anchored on the cutoff."""
+    normalizer, layout = copy(engine.normalizer), history.schema.layout
+    columns = None if layout.kind == "panel" else Columns.of(layout)
+    series, layer = history.table.until(history.now + 1).values, engine.net.module_.normalizer
+    inside_normalizer(normalizer).adopt(
+        LayerMapping.of(layer, engine.scaler, engine.spec, series, columns)
+    )
+    if layout.kind == "wide" and layout.columns.inferred_type == "string":
+        normalizer.feature_names_in_ = layout.columns.to_numpy(object)
+        normalizer.n_features_in_ = len(layout.columns)
+    return normalizer
 
 
 def multiply(normalizer: BaseNormalizer, other: Any) -> Any:

@@ -1,5 +1,6 @@
 """A normalizer and a regressor as one scikit-learn regressor on windows."""
 
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
@@ -16,15 +17,28 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
-from stforecast.data._windows import as_windows
+from stforecast.common import Field, dump, ensure, read
+from stforecast.data import as_windows
 from stforecast.forecasters import BaseNeuralForecaster
-from stforecast.nn import NormalizerLayer
-from stforecast.nn._blocks import node_inputs
-from stforecast.normalizers import BaseNormalizer
-from stforecast.normalizers._base import _NUMBERS, _has_windows
-from stforecast.normalizers._stack import as_normalizer
-from stforecast.training._joint import parts
-from stforecast.training._windows import ArrayWindows
+from stforecast.nn import NormalizerLayer, node_inputs
+from stforecast.normalizers import (
+    NUMBERS,
+    BaseNormalizer,
+    LayerMapping,
+    as_normalizer,
+    columns_seen,
+    has_windows,
+    inside_normalizer,
+    restore_columns_seen,
+)
+from stforecast.shell import inside
+from stforecast.training import ArrayWindows, parts
+
+_SAVED = (
+    Field("target_shape", int, attribute="_target_shape", many=True),
+    Field("normalizer", BaseNormalizer, attribute="_encoder"),
+    Field("regressor", object, attribute="regressor_"),
+)
 
 
 class Identity(BaseNormalizer):
@@ -69,6 +83,14 @@ class NormalizedRegressor(RegressorMixin, BaseEstimator):
         self.normalizer = normalizer
         self.regressor = regressor
 
+    @property
+    def normalizer_(self) -> BaseNormalizer | None:
+        return None if isinstance(self._encoder, Identity) else self._encoder
+
+    @property
+    def _mapping(self) -> LayerMapping:
+        return inside_normalizer(self._encoder).mapping
+
     def fit(self, X: Any, y: Any) -> Self:
         """Fit on windows and their futures."""
         if y is None:
@@ -76,26 +98,28 @@ class NormalizedRegressor(RegressorMixin, BaseEstimator):
                 "NormalizedRegressor requires y to be passed, but the target y is None."
             )
         past = self._windows(X, reset=True)
-        if not _has_windows(y):
-            y = check_array(y, ensure_2d=False, input_name="y", **_NUMBERS)
+        if not has_windows(y):
+            y = check_array(y, ensure_2d=False, input_name="y", **NUMBERS)
         self._target_shape = np.shape(y)[1:]
         if len(y) != len(past) or np.prod(self._target_shape) % past[0, 0].size:
             raise ValueError(
                 f"y has the shape {np.shape(y)}, which is no future of windows {past.shape}. "
                 "Cut both with stforecast.data.make_windows."
             )
-        shaped = y if _has_windows(y) else np.reshape(y, (len(past), -1, *past.shape[2:]))
+        shaped = y if has_windows(y) else np.reshape(y, (len(past), -1, *past.shape[2:]))
         future = as_windows(shaped, "y", like=past)
-        self.normalizer_ = as_normalizer(self.normalizer)
-        self._encoder = Identity() if self.normalizer_ is None else self.normalizer_
+        self._encoder = as_normalizer(self.normalizer) or Identity()
         self.regressor_ = Ridge() if self.regressor is None else clone(self.regressor)
         if isinstance(model := self.regressor_, BaseNeuralForecaster):
             if model.mask_zeros:
                 past, future = (np.where(x == 0, np.nan, x) for x in (past, future))
-            model._fit_windows(self.normalizer_, past, future)
-            self._encoder._adopt(
-                model.net_.module_.normalizer, model._scaler, model._spec, past[-1]
-            )
+            engine = inside(model).make_engine(future.shape[1])
+            engine.normalizer = as_normalizer(self.normalizer)
+            engine.fit_windows(past, future)
+            self._encoder = copy(engine.normalizer or self._encoder)
+            layer = engine.net.module_.normalizer
+            mapping = LayerMapping.of(layer, engine.scaler, engine.spec, past[-1])
+            inside_normalizer(self._encoder).adopt(mapping)
         else:
             self._fit_rows(past, future)
         return self
@@ -103,7 +127,7 @@ class NormalizedRegressor(RegressorMixin, BaseEstimator):
     def predict(self, X: Any) -> np.ndarray:
         """The futures of the windows, in the original units."""
         check_is_fitted(self)
-        past = self._encoder._checked(self._windows(X, reset=False))
+        past = self._mapping.checked(self._windows(X, reset=False))
         if isinstance(self.regressor_, BaseNeuralForecaster):
             forecasts = self._predict_jointly(past)
         else:
@@ -127,10 +151,26 @@ class NormalizedRegressor(RegressorMixin, BaseEstimator):
         tags.target_tags.multi_output = True
         return tags
 
+    def __stforecast_state__(self) -> dict[str, Any] | None:
+        if not hasattr(self, "regressor_"):
+            return None
+        is_neural = isinstance(self.regressor_, BaseNeuralForecaster)
+        engine = self.regressor_.engine_.state() if is_neural else None
+        return dump(self, _SAVED) | {"engine": engine} | columns_seen(self)
+
+    def __stforecast_restore__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(read(_SAVED, state, {}))
+        restore_columns_seen(self, state)
+        ensure(self._mapping is not None, "the normalizer is not fitted")
+        if isinstance(self.regressor_, BaseNeuralForecaster):
+            spec, stored = self._mapping.spec, Field("engine", dict).read(state, {})
+            sizes = {"node": spec.n_nodes, "feature": spec.n_features}
+            inside(self.regressor_).make_engine(spec.horizon).restore(stored, sizes)
+
     def _windows(self, X: Any, reset: bool) -> np.ndarray:
-        if _has_windows(X):
+        if has_windows(X):
             return as_windows(X)
-        return validate_data(self, X, reset=reset, **_NUMBERS)[..., None, None]
+        return validate_data(self, X, reset=reset, **NUMBERS)[..., None, None]
 
     @torch.no_grad()
     def _rows(self, past: np.ndarray) -> np.ndarray:
@@ -138,7 +178,7 @@ class NormalizedRegressor(RegressorMixin, BaseEstimator):
         layer = self._encoder.layer_
         rows = [
             node_inputs(layer.inputs(z, state), layer.future_inputs(state)).flatten(0, 1)
-            for _, z, state in self._encoder._encoded(past)
+            for _, z, state in self._mapping.encoded(past)
         ]
         return torch.cat(rows).numpy()
 
@@ -155,7 +195,7 @@ class NormalizedRegressor(RegressorMixin, BaseEstimator):
         if has_fit_parameter(self.regressor_, "sample_weight"):
             slope = (
                 encoder.inverse_transform(z + 1e-3, context=past) - future
-            ) / encoder._scaler.scale
+            ) / self._mapping.scaler.scale
             weights = np.square(by_row(slope)[whole]).mean(axis=1)
             options["sample_weight"] = weights / weights.mean()
         if targets.shape[1] == 1:
@@ -169,9 +209,9 @@ class NormalizedRegressor(RegressorMixin, BaseEstimator):
         model = self.regressor_
         module = model.net_.module_
         past = np.where(past == 0, np.nan, past) if model.mask_zeros else past
-        windows = ArrayWindows(past, None, model._scaler, model.net_.device)
+        windows = ArrayWindows(past, None, model.engine_.scaler, model.net_.device)
         scaled = [
             module(windows.batch(windows.items[part], module.normalizer.offsets))[0].cpu().numpy()
             for part in parts(windows, module.window)
         ]
-        return model._scaler.inverse_transform(np.concatenate(scaled))
+        return model.engine_.scaler.inverse_transform(np.concatenate(scaled))

@@ -1,6 +1,21 @@
-"""Frames to arrays and back, the time grid, windows, and readers."""
+"""Frames to arrays and back, the time grid and windows."""
 
-from stforecast.data._read import read_series
-from stforecast.data._windows import make_windows
+from stforecast.common import forwarded
+from stforecast.data._grid import StrayTimeError, TimeGrid
+from stforecast.data._layout import (
+    Layout,
+    as_frame,
+    between,
+    in_time_order,
+    match_labels,
+    times_of,
+    widen,
+)
+from stforecast.data._periods import find_periods
+from stforecast.data._scaler import Scaler, chunks, node_moments
+from stforecast.data._schema import Schema
+from stforecast.data._table import Table, fill_forward, on_grid, overlaid
+from stforecast.data._windows import as_windows, check_length, make_windows, sliding
 
-__all__ = ["make_windows", "read_series"]
+__all__ = ["Table", "make_windows", "read_series"]
+__getattr__ = forwarded(__name__, **{"read_series": "stforecast.readers"})

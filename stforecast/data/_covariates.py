@@ -1,12 +1,13 @@
 """Covariates, from a user's columns to numeric channels."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from stforecast._checks import some
+from stforecast.common import Field, ensure, some
 from stforecast.data._layout import check_no_infinity, match_labels, widen
 
 _MAX_CATEGORIES = 32  # the most frequent get a channel each; the others share "none of these"
@@ -22,6 +23,18 @@ class Covariate:
     center: float = 0.0
     scale: float = 1.0
     categories: tuple[str, ...] = ()
+
+    saved = (
+        Field("name", object),
+        Field("per_node", bool),
+        Field("known", bool),
+        Field("center", float),
+        Field("scale", float),
+        Field("categories", str, many=True),
+    )
+
+    def check(self) -> None:
+        ensure(isinstance(self.name, Hashable) and self.scale > 0, "a covariate is not valid")
 
     @property
     def width(self) -> int:
@@ -59,6 +72,8 @@ class Covariates:
     """The covariates of a model, those known in the future first."""
 
     members: tuple[Covariate, ...]
+
+    saved = (Field("members", Covariate, many=True),)
 
     @classmethod
     def infer(cls, X: pd.DataFrame, nodes: pd.Index, past_only: Any) -> Self:

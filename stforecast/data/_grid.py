@@ -1,6 +1,7 @@
 """The regular time grid under an index that may have gaps."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -8,11 +9,13 @@ import pandas as pd
 from pandas.tseries.frequencies import to_offset
 from pandas.tseries.offsets import Day, Tick
 
-from stforecast._checks import some
+from stforecast.common import Field, ensure, some
+from stforecast.data._calendar_steps import CalendarSteps
 
 _DAY = pd.Timedelta(days=1)
 # A grid may be this many times longer than the rows that fill it, or this many steps in any case.
 _MAX_STRETCH, _ALWAYS_ALLOWED = 20, 10_000
+_MOST_WITH_FREQ = 256  # labels of a calendar step; pandas checks a frequency one time after another
 
 
 class StrayTimeError(ValueError):
@@ -38,6 +41,21 @@ class TimeGrid:
     step: Any
     name: Any = None
 
+    saved = (
+        Field("first", (int, pd.Timestamp, pd.Period)),
+        Field("step", (int, pd.offsets.BaseOffset)),
+        Field("name", object),
+    )
+
+    def check(self) -> None:
+        numbered = isinstance(self.first, int)
+        fits = (
+            numbered == isinstance(self.step, int) and (self.step if numbered else self.step.n) > 0
+        )
+        ensure(
+            fits and self.positions(self.labels([0, 1])).tolist() == [0, 1], "the step is not valid"
+        )
+
     @classmethod
     def infer(cls, index: pd.Index) -> Self:
         """The grid of an index in any order, with any rows dropped."""
@@ -52,7 +70,7 @@ class TimeGrid:
         # Anchored in the middle first, so that an error blames the stray row and not the others.
         positions = cls(times[len(times) // 2], step).positions(index)
         check_stretch(positions, index)
-        return cls(times[0], step, index.name)
+        return cls(int(times[0]) if isinstance(step, int) else times[0], step, index.name)
 
     @property
     def duration(self) -> pd.Timedelta | None:
@@ -97,10 +115,24 @@ class TimeGrid:
             ordinals = self.first.ordinal + positions * self.step.n
             return pd.PeriodIndex.from_ordinals(ordinals, freq=self.step, name=self.name)
         low, high = int(positions.min()), int(positions.max())
-        start = self.first + low * self.step if low else self.first
-        span = pd.date_range(start, periods=high - low + 1, freq=self.step, name=self.name)
-        in_order = len(span) == len(positions) and (np.diff(positions) == 1).all()
+        in_order = high - low + 1 == len(positions) and (np.diff(positions) == 1).all()
+        if self.duration is None:
+            origin, known = self._steps.covering(low, high)
+            span = known[low - origin : high + 1 - origin]
+            if in_order and len(span) <= _MOST_WITH_FREQ:
+                return pd.date_range(span[0], periods=len(span), freq=self.step, name=self.name)
+        elif in_order or isinstance(self.step, Day):
+            start = self.first + low * self.step if low else self.first
+            span = pd.date_range(start, periods=high - low + 1, freq=self.step, name=self.name)
+        else:
+            return pd.DatetimeIndex(
+                self.first + self.duration * pd.Index(positions), name=self.name
+            )
         return span if in_order else span[positions - low]
+
+    @cached_property
+    def _steps(self) -> CalendarSteps:
+        return CalendarSteps(self.first, self.step, self.name)
 
     def positions(self, index: pd.Index) -> np.ndarray:
         """The position of each entry. Raises for one that lies between steps."""
@@ -114,7 +146,7 @@ class TimeGrid:
             since = _naive(index, by_wall_clock) - _naive(self.first, by_wall_clock)
             found, rest = np.divmod(since.to_numpy(), self.duration.to_timedelta64())
         else:
-            found, rest = self._calendar_positions(index)
+            found, rest = self._steps.positions(index)
         if rest.any():
             row = int(np.flatnonzero(rest)[0])
             raise StrayTimeError(
@@ -136,11 +168,12 @@ class TimeGrid:
                 label = label.tz_localize(self.first.tz)
         return int(self.positions(pd.Index([label]))[0])
 
-    def calendar(self, start: int, stop: int) -> np.ndarray | None:
-        """``(time, 2)``: the slot of the day and the weekday in local time, if there are any."""
-        if not self.has_weekdays:
-            return None
-        times = self.labels(np.arange(start, stop))
+    def calendar(self, start: int, stop: int) -> np.ndarray:
+        return self.calendar_at(np.arange(start, stop))
+
+    def calendar_at(self, positions: np.ndarray) -> np.ndarray:
+        """``(time, 2)``: the slot of the day and the weekday in local time."""
+        times = self.labels(positions)
         seconds = np.asarray(times.hour * 3600 + times.minute * 60 + times.second, dtype=np.int64)
         return np.stack([seconds * self.steps_per_day // 86400, times.day_of_week], axis=1)
 
@@ -163,12 +196,6 @@ class TimeGrid:
                 f"{self.first!r}. Use the same kind of index, with a time zone in both or neither."
             )
         return index
-
-    def _calendar_positions(self, index: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
-        before = len(pd.date_range(index.min(), self.first, freq=self.step))
-        after = len(pd.date_range(self.first, index.max(), freq=self.step))
-        found = self.labels(np.arange(-before, after + 1)).get_indexer(index)
-        return found - before, found < 0
 
 
 def check_time_index(index: pd.Index) -> None:

@@ -2,12 +2,13 @@
 
 import unicodedata
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
-from stforecast._checks import some
+from stforecast.common import Field, check_choice, ensure, some
 from stforecast.data._grid import check_time_index
 
 
@@ -102,6 +103,19 @@ class Layout:
     features: pd.Index
     columns: pd.Index
 
+    saved = (
+        Field("kind", str),
+        Field("nodes", pd.Index, ("node",)),
+        Field("features", pd.Index, ("feature",)),
+        Field("columns", pd.Index),
+    )
+
+    def check(self) -> None:
+        check_choice("The layout", self.kind, ("wide", "features", "panel"))
+        columns = self.columns
+        fits = columns.equals(self.features) if self.kind == "panel" else len(self.places(columns))
+        ensure(len(self.nodes) and len(self.features) and fits, "the columns do not fit the nodes")
+
     @classmethod
     def infer(cls, y: pd.DataFrame) -> Self:
         columns = y.columns
@@ -119,6 +133,8 @@ class Layout:
 
     def new_nodes(self, y: pd.DataFrame) -> pd.Index:
         """The nodes of ``y`` that this layout lacks."""
+        if self.kind != "panel" and y.index.nlevels == 1 and y.columns.equals(self.columns):
+            return self.nodes[:0]
         nodes = self._check_kind(y).nodes
         return nodes[match_labels(nodes, self.nodes) < 0]
 
@@ -158,6 +174,8 @@ class Layout:
 
     def reorder(self, values: np.ndarray, other: "Layout") -> np.ndarray:
         """Values ``(..., node, feature)`` in the order of another layout's nodes and features."""
+        if other.nodes.equals(self.nodes) and other.features.equals(self.features):
+            return values
         nodes = match_labels(other.nodes, self.nodes)
         return values[..., nodes, :][..., match_labels(other.features, self.features)]
 
@@ -172,6 +190,13 @@ class Layout:
 
     def places(self, columns: pd.Index) -> np.ndarray:
         """Each column's place among the flattened nodes and features."""
+        return self._own_places if columns.equals(self.columns) else self._places(columns)
+
+    @cached_property
+    def _own_places(self) -> np.ndarray:
+        return self._places(self.columns)
+
+    def _places(self, columns: pd.Index) -> np.ndarray:
         if self.kind == "wide":
             nodes, features = match_labels(columns, self.nodes), np.zeros(len(columns), int)
         else:
@@ -191,9 +216,10 @@ class Layout:
 
 def _numbers(wide: pd.DataFrame) -> np.ndarray:
     """The values as floats. Single precision stays single, so that large data is not copied."""
-    dtype = np.float32 if (wide.dtypes == np.float32).all() else np.float64
+    kinds = set(wide.dtypes)
+    dtype = np.dtype(np.float32 if kinds == {np.dtype(np.float32)} else np.float64)
     try:
-        plain = (wide.dtypes == dtype).all()
+        plain = kinds == {dtype}
         values = wide.to_numpy() if plain else wide.to_numpy(dtype, na_value=np.nan)
     except (TypeError, ValueError) as error:
         text = [name for name, kind in wide.dtypes.items() if kind.kind not in "fiub"]

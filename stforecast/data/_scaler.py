@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from stforecast._checks import check_choice
+from stforecast.common import Field, check_choice, ensure
 
 _CHUNK_CELLS = 2**22
 
@@ -42,6 +42,13 @@ class Scaler:
     scale: np.ndarray
     level: np.ndarray  # each node's mean once scaled: it stands in until the node has a value
     unit: np.ndarray  # each node's deviation once scaled, above 0: scale floors are relative to it
+
+    saved = tuple(
+        Field(name, shape=("node", "feature")) for name in ("center", "scale", "level", "unit")
+    )
+
+    def check(self) -> None:
+        ensure((self.scale > 0).all() and (self.unit > 0).all(), "a scale is not above zero")
 
     @classmethod
     def fit(cls, values: np.ndarray, kind: str | None) -> Self:

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from stforecast.common import Field
 from stforecast.data._covariates import Covariates
 from stforecast.data._grid import TimeGrid, check_stretch
 from stforecast.data._layout import Layout, times_of
@@ -20,6 +21,22 @@ class Schema:
     layout: Layout
     covariates: Covariates | None = None
     mask_zeros: bool = False
+
+    saved = (
+        Field("grid", TimeGrid),
+        Field("layout", Layout),
+        Field("covariates", Covariates, optional=True),
+        Field("mask_zeros", bool),
+    )
+
+    @property
+    def known_covariates(self) -> list[Any]:
+        """The names of those whose future values the user gives."""
+        return self.covariates.known_names if self.covariates else []
+
+    @property
+    def has_node_covariates(self) -> bool:
+        return bool(self.covariates and any(one.per_node for one in self.covariates.members))
 
     @classmethod
     def infer(
@@ -43,7 +60,8 @@ class Schema:
         start, stop = int(positions.min()), int(positions.max()) + 1
         if self.mask_zeros:
             values = np.where(values == 0, np.nan, values)
-        return Table(start, on_grid(positions, values, start, stop), self.channels(X, start, stop))
+        values = on_grid(positions, values, start, stop)
+        return Table(start, values, self.channels(X, start, stop), self)
 
     def frame(self, table: Table) -> pd.DataFrame:
         """The table in the user's layout."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from stforecast._checks import check_count
+from stforecast.common import check_count
 from stforecast.data._layout import as_frame, in_time_order
 from stforecast.data._schema import Schema
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.signal import lfilter
 from scipy.spatial import KDTree
 
-from stforecast._checks import check_choice, check_count
+from stforecast.common import check_choice, check_count
 from stforecast.datasets._dataset import Dataset
 
 _SHIFTS = ("level", "trend", "spread", "shape", "season", "correlation")

@@ -2,9 +2,10 @@
 
 from stforecast.evaluation._backtest import backtest
 from stforecast.evaluation._compare import compare
+from stforecast.evaluation._demo import run_demo
 from stforecast.evaluation._divergence import feature_divergence
 from stforecast.evaluation._result import BacktestResult
-from stforecast.evaluation._shift import ShiftReport, shift_report
+from stforecast.evaluation._shift import ShiftReport, normalized, shift_report, two_spans
 
 __all__ = [
     "BacktestResult",

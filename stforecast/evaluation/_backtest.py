@@ -8,13 +8,10 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
-from stforecast._checks import check_count, check_share
-from stforecast.data._grid import TimeGrid
-from stforecast.data._layout import as_frame, between, in_time_order
-from stforecast.data._schema import Schema
-from stforecast.evaluation._result import BacktestResult, naive_error
-from stforecast.forecasters._gridded import relative_steps
-from stforecast.forecasters._origins import forecast_origins, independent_copy, quantile_origins
+from stforecast.common import check_count, check_share, independent_copy
+from stforecast.data import Schema, TimeGrid, as_frame, between, in_time_order
+from stforecast.evaluation._result import BacktestResult, naive_error, result_of
+from stforecast.shell import forecast_origins, given_fh, relative_steps
 
 
 def backtest(
@@ -99,19 +96,16 @@ def backtest(
         )
     positions = np.arange(first, last + 1, step)
     forecasts, bounds = [], []
+    alpha = None if coverage is None else np.array([1 - coverage, 1 + coverage]) / 2
     for model, origins in _stages(fitted, y, X, grid, positions, update_every):
-        forecasts.append(forecast_origins(model, y, X, origins, steps))
-        if coverage is not None:
-            alpha = np.array([1 - coverage, 1 + coverage]) / 2
-            bounds.append(quantile_origins(model, y, X, origins, steps, alpha))
-    rows = positions[:, None] + steps
-    truth = table.values[rows.clip(0, table.stop - 1)]
-    truth[(rows < 0) | (rows >= table.stop)] = np.nan
-    return BacktestResult._of(
+        point, quantiles = forecast_origins(model, y, X, origins, steps, alpha)
+        forecasts.append(point)
+        bounds += [] if quantiles is None else [quantiles]
+    return result_of(
         schema,
         positions,
         steps,
-        truth,
+        table.take(positions[:, None] + steps),
         forecasts[0] if len(forecasts) == 1 else np.concatenate(forecasts),
         naive_error(table.values[: max(first + 1, 0)]),
         np.concatenate(bounds) if bounds else None,
@@ -138,8 +132,8 @@ def _stages(
 
 
 def _steps(fitted: BaseForecaster, schema: Schema, horizon: int | None) -> np.ndarray:
-    if horizon is None and fitted._fh is not None:
-        return relative_steps(fitted.fh, schema.grid, fitted.cutoff[0])
+    if horizon is None and (fh := given_fh(fitted)) is not None:
+        return relative_steps(fh, schema.grid, schema.grid.locate(fitted.cutoff[0]))
     horizon = horizon or getattr(fitted, "horizon_", None)
     if horizon is None:
         raise ValueError("The forecaster has no fh. Pass one to fit, or pass horizon to backtest.")

@@ -11,16 +11,13 @@ from joblib import Parallel, delayed
 from scipy.stats import wilcoxon
 from sktime.forecasting.base import BaseForecaster
 
-from stforecast._checks import check_choice, check_count, some
+from stforecast.common import check_choice, check_count, progress_bar, some
 from stforecast.compose import TransformedTargetForecaster
-from stforecast.data._layout import as_frame, in_time_order
-from stforecast.data._periods import find_periods
-from stforecast.data._schema import Schema
+from stforecast.data import Schema, as_frame, find_periods, in_time_order
 from stforecast.evaluation._result import POINT_METRICS
 from stforecast.evaluation._runs import Protocol, RunStore, run
 from stforecast.forecasters import Naive
-from stforecast.normalizers._stack import members_of
-from stforecast.training._callbacks import progress_bar
+from stforecast.normalizers import members_of
 
 _NONE, _LAST_VALUE = "none", "last value"
 _TEST_SHARE = 0.2

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from torch import Tensor, nn
 
-from stforecast._checks import check_count
-from stforecast.data._layout import as_frame, in_time_order, times_of
-from stforecast.forecasters._origins import forecast_origins
+from stforecast.common import check_count
+from stforecast.data import as_frame, in_time_order, times_of
+from stforecast.shell import forecast_origins
 
 _INPUT = "input"
 

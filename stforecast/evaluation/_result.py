@@ -2,14 +2,13 @@
 
 import warnings
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stforecast._checks import check_choice
-from stforecast.data._scaler import chunks
-from stforecast.data._schema import Schema
+from stforecast.common import check_choice
+from stforecast.data import Schema, chunks
 
 POINT_METRICS = ("mae", "rmse", "mse", "mape", "wape", "mase")
 _INTERVAL_METRICS = ("coverage", "interval_score")
@@ -51,34 +50,6 @@ class BacktestResult:
     y_upper: np.ndarray | None
     _schema: Schema = field(kw_only=True)
     _naive_error: np.ndarray = field(kw_only=True)
-
-    @classmethod
-    def _of(
-        cls,
-        schema: Schema,
-        positions: np.ndarray,
-        steps: np.ndarray,
-        truth: np.ndarray,
-        forecasts: np.ndarray,
-        scale: np.ndarray,
-        bounds: np.ndarray | None,
-        coverage: float | None,
-    ) -> Self:
-        layout = schema.layout
-        keep: Any = slice(None) if layout.has_feature_axis else 0
-        return cls(
-            truth[..., keep],
-            forecasts[..., keep],
-            schema.grid.labels(positions).rename("origin"),
-            pd.Index(steps, name="horizon"),
-            layout.nodes.to_flat_index().rename("node"),
-            layout.features.rename("feature") if layout.has_feature_axis else None,
-            coverage,
-            None if bounds is None else bounds[..., keep, 0],
-            None if bounds is None else bounds[..., keep, 1],
-            _schema=schema,
-            _naive_error=scale[..., keep],
-        )
 
     def __repr__(self) -> str:
         return (
@@ -159,3 +130,30 @@ class BacktestResult:
             errors, counted = errors / self._naive_error, counted & ~np.isnan(self._naive_error)
         weights = np.abs(truth) if metric == "wape" else np.ones_like(truth)
         return np.stack([x.sum(axes, where=counted) for x in (errors, weights)])
+
+
+def result_of(
+    schema: Schema,
+    positions: np.ndarray,
+    steps: np.ndarray,
+    truth: np.ndarray,
+    forecasts: np.ndarray,
+    scale: np.ndarray,
+    bounds: np.ndarray | None,
+    coverage: float | None,
+) -> BacktestResult:
+    layout = schema.layout
+    keep: Any = slice(None) if layout.has_feature_axis else 0
+    return BacktestResult(
+        truth[..., keep],
+        forecasts[..., keep],
+        schema.grid.labels(positions).rename("origin"),
+        pd.Index(steps, name="horizon"),
+        layout.nodes.to_flat_index().rename("node"),
+        layout.features.rename("feature") if layout.has_feature_axis else None,
+        coverage,
+        None if bounds is None else bounds[..., keep, 0],
+        None if bounds is None else bounds[..., keep, 1],
+        _schema=schema,
+        _naive_error=scale[..., keep],
+    )

@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
-from stforecast._files import atomic_write
-from stforecast.data._layout import between
+from stforecast.common import atomic_write
+from stforecast.data import between
 from stforecast.evaluation._backtest import backtest
 from stforecast.forecasters import Naive
-from stforecast.training._threads import fair_share_of_cores
+from stforecast.training import fair_share_of_cores
 
 _BLOCKS = 20
 

@@ -8,15 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from stforecast._checks import check_count, check_share, some
-from stforecast.data._layout import as_frame, in_time_order
-from stforecast.data._periods import find_periods
-from stforecast.data._schema import Schema
-from stforecast.data._table import Table
+from stforecast.common import check_count, check_share, some
+from stforecast.data import Schema, Table, as_frame, find_periods, in_time_order
 from stforecast.evaluation._shift_tests import KINDS, LEAST_BLOCKS, Span, find_changes
-from stforecast.graph._align import align
-from stforecast.graph._correlation import correlation_graph
-from stforecast.normalizers._stack import as_normalizer
+from stforecast.graph import align, correlation_graph
+from stforecast.normalizers import as_normalizer, inside_normalizer
 
 _BLOCK = 24  # steps, where there is no cycle to follow
 
@@ -166,7 +162,7 @@ def normalized(normalizer: Any, schema: Schema, tables: list[Table]) -> list[np.
     if fitted.random_state is None:
         fitted.set_params(random_state=0)
     fitted.fit(schema.wide(tables[0]))
-    return [fitted._along(table.values) for table in tables]
+    return [inside_normalizer(fitted).mapping.along(table.values) for table in tables]
 
 
 def _holm(p_values: pd.Series) -> pd.Series:

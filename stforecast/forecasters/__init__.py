@@ -2,7 +2,6 @@
 
 from stforecast.forecasters._agcrn import AGCRN
 from stforecast.forecasters._astgcn import ASTGCN
-from stforecast.forecasters._base import BaseNeuralForecaster
 from stforecast.forecasters._dcrnn import DCRNN
 from stforecast.forecasters._dlinear import DLinear
 from stforecast.forecasters._fedformer import FEDformer
@@ -21,6 +20,7 @@ from stforecast.forecasters._tgcn import TGCN
 from stforecast.forecasters._timesnet import TimesNet
 from stforecast.forecasters._torch import TorchForecaster
 from stforecast.forecasters._transformer import Transformer
+from stforecast.shell import BaseEngineForecaster, BaseNeuralForecaster
 
 __all__ = [
     "AGCRN",
@@ -31,6 +31,7 @@ __all__ = [
     "STGCN",
     "STID",
     "TGCN",
+    "BaseEngineForecaster",
     "BaseNeuralForecaster",
     "DLinear",
     "FEDformer",

@@ -6,11 +6,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from stforecast.forecasters._base import BaseNeuralForecaster
-from stforecast.nn import Backbone, Context, Spec
-from stforecast.nn._blocks import by_step
-from stforecast.nn._memory import check_quadratic
-from stforecast.nn._recurrent import GatedMaps, stacked_step
+from stforecast.nn import Backbone, Context, GatedMaps, Spec, by_step, check_quadratic, stacked_step
+from stforecast.shell import BaseNeuralForecaster
 
 
 def _xavier(*shape: int) -> Tensor:

@@ -6,11 +6,16 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from stforecast.forecasters._base import BaseNeuralForecaster
-from stforecast.nn import Backbone, Context, Spec
-from stforecast.nn._blocks import by_step
-from stforecast.nn._diffusion import scaled_laplacian
-from stforecast.nn._memory import check_quadratic
+from stforecast.nn import (
+    Backbone,
+    Context,
+    Spec,
+    by_step,
+    check_quadratic,
+    scaled_laplacian,
+    to_dense,
+)
+from stforecast.shell import BaseNeuralForecaster
 
 
 class AxisAttention(nn.Module):
@@ -84,9 +89,7 @@ class ASTGCNModule(Backbone):
             segments.append((starts[:, None] + torch.arange(spec.horizon)).ravel())
         maps = len(segments) * n_blocks * (5 + order) * spec.batch_size
         check_quadratic("ASTGCN", spec, maps * spec.n_nodes**2, "STGCN or GRUGCN")
-        laplacian = torch.tensor(
-            scaled_laplacian(spec.graph).toarray(), dtype=torch.get_default_dtype()
-        )
+        laplacian = to_dense(scaled_laplacian(spec.graph))
         terms = [torch.eye(spec.n_nodes), laplacian]
         while len(terms) < order:
             terms.append(2 * laplacian @ terms[-1] - terms[-2])

@@ -7,10 +7,8 @@ from functools import lru_cache
 import torch
 from torch import Tensor, nn
 
-from stforecast.forecasters._base import BaseNeuralForecaster
-from stforecast.nn import Backbone, Context, Spec
-from stforecast.nn._diffusion import JoinedWalk, mix
-from stforecast.nn._recurrent import GatedMaps, stacked_step
+from stforecast.nn import Backbone, Context, GatedMaps, JoinedWalk, Spec, mix, stacked_step
+from stforecast.shell import BaseNeuralForecaster
 
 _PAPER_DECAY, _PAPER_STEPS = 3000, 40_000
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from torch import Tensor, nn
 from torch.nn import functional
 
-from stforecast.forecasters._base import BaseNeuralForecaster
-from stforecast.nn import Backbone, Context, Spec
-from stforecast.nn._decomposition import moving_average
+from stforecast.nn import Backbone, Context, Spec, moving_average
+from stforecast.shell import BaseNeuralForecaster
 
 
 class DLinearModule(Backbone):

@@ -7,12 +7,18 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from stforecast.forecasters._base import BaseNeuralForecaster
-from stforecast.nn import Backbone, Context, Spec
-from stforecast.nn._attention import Attention, FeedForward
-from stforecast.nn._blocks import Dropout
-from stforecast.nn._decomposition import moving_average
-from stforecast.nn._sequence import CircularConvolution, StepEmbedding
+from stforecast.nn import (
+    Attention,
+    Backbone,
+    CircularConvolution,
+    Context,
+    Dropout,
+    FeedForward,
+    Spec,
+    StepEmbedding,
+    moving_average,
+)
+from stforecast.shell import BaseNeuralForecaster
 
 
 class MixtureDecomposition(nn.Module):

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from stforecast.forecasters._base import BaseNeuralForecaster
-from stforecast.nn import Backbone, Context, Spec
-from stforecast.nn._blocks import by_step
-from stforecast.nn._graph import GraphProduct, random_walk
+from stforecast.nn import Backbone, Context, GraphProduct, Spec, by_step, random_walk
+from stforecast.shell import BaseNeuralForecaster
 
 
 class GRUGCNModule(Backbone):

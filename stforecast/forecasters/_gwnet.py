@@ -7,12 +7,20 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from stforecast.forecasters._base import BaseNeuralForecaster
-from stforecast.nn import Backbone, Context, Spec
-from stforecast.nn._blocks import Dropout, RowNorm, by_node, by_step
-from stforecast.nn._diffusion import TwoWayWalk, mix
-from stforecast.nn._graph import each_window
-from stforecast.nn._memory import check_quadratic
+from stforecast.nn import (
+    Backbone,
+    Context,
+    Dropout,
+    RowNorm,
+    Spec,
+    TwoWayWalk,
+    by_node,
+    by_step,
+    check_quadratic,
+    each_window,
+    mix,
+)
+from stforecast.shell import BaseNeuralForecaster
 
 
 class GatedConvolution(nn.Module):

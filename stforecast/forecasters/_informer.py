@@ -9,11 +9,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from stforecast.forecasters._base import BaseNeuralForecaster
-from stforecast.nn import Spec
-from stforecast.nn._attention import Attention
-from stforecast.nn._blocks import RowNorm
-from stforecast.nn._sequence import CircularConvolution, EncoderDecoder
+from stforecast.nn import Attention, CircularConvolution, EncoderDecoder, RowNorm, Spec
+from stforecast.shell import BaseNeuralForecaster
 
 
 class ProbSparseAttention(Attention):

@@ -5,12 +5,18 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from stforecast.forecasters._base import BaseNeuralForecaster
-from stforecast.nn import Backbone, Context, Spec
-from stforecast.nn._attention import Attention, FeedForward, TransformerLayer
-from stforecast.nn._blocks import Dropout
-from stforecast.nn._memory import check_quadratic
-from stforecast.nn._sequence import calendar_marks
+from stforecast.nn import (
+    Attention,
+    Backbone,
+    Context,
+    Dropout,
+    FeedForward,
+    Spec,
+    TransformerLayer,
+    calendar_marks,
+    check_quadratic,
+)
+from stforecast.shell import BaseNeuralForecaster
 
 
 class iTransformerModule(Backbone):

@@ -3,19 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from stforecast._checks import check_count
-from stforecast.data._scaler import Scaler
-from stforecast.data._table import Table, fill_forward
-from stforecast.forecasters._tabular import TabularForecaster
-
-_CYCLES = 4  # how far back a gap is looked past
+from stforecast.engines import Repeater
+from stforecast.shell import BaseEngineForecaster
 
 
 @dataclass(eq=False, repr=False)
-class Naive(TabularForecaster):
+class Naive(BaseEngineForecaster):
     """The last value, or the value one cycle earlier.
 
     A missing value is taken from up to three earlier cycles, and failing that from the last one
@@ -37,26 +30,7 @@ class Naive(TabularForecaster):
     period: int = 1
 
     _tags = {"capability:exogenous": False}
-
-    @property
-    def _lookback(self) -> int:
-        return _CYCLES * self.period
-
-    def _fit_table(self, table: Table, fh_horizon: int) -> None:
-        check_count("period", self.period)
-        self.horizon_ = fh_horizon
-        self._level = Scaler.fit(table.values, None).level
-
-    def _add_nodes(self, nodes: pd.Index, values: np.ndarray) -> None:
-        self._level = np.pad(self._level, ((0, len(nodes)), (0, 0)), mode="mean")
-
-    def _forecast(self, table: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
-        rows = origins[:, None] + 1 + np.arange(n_steps) % self.period
-        forecasts = fill_forward(table.values.copy(), self._level)[origins, None]
-        for cycle in range(_CYCLES, 0, -1):
-            earlier = table.values[rows - cycle * self.period]
-            forecasts = np.where(np.isnan(earlier), forecasts, earlier)
-        return forecasts
+    _engine = Repeater
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

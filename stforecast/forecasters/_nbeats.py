@@ -6,9 +6,9 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
-from stforecast._checks import check_choice
-from stforecast.forecasters._base import BaseNeuralForecaster
+from stforecast.common import check_choice
 from stforecast.nn import Backbone, Context, Spec
+from stforecast.shell import BaseNeuralForecaster
 
 
 class Block(nn.Module):

@@ -6,10 +6,17 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from stforecast.forecasters._base import BaseNeuralForecaster
-from stforecast.nn import Backbone, Context, Spec
-from stforecast.nn._attention import Attention, FeedForward, TransformerLayer
-from stforecast.nn._blocks import Dropout, RowNorm
+from stforecast.nn import (
+    Attention,
+    Backbone,
+    Context,
+    Dropout,
+    FeedForward,
+    RowNorm,
+    Spec,
+    TransformerLayer,
+)
+from stforecast.shell import BaseNeuralForecaster
 
 
 class PatchTSTModule(Backbone):

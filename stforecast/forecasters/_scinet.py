@@ -6,10 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from stforecast.forecasters._base import BaseNeuralForecaster
-from stforecast.nn import Backbone, Context, Spec
-from stforecast.nn._blocks import Dropout
-from stforecast.nn._memory import check_quadratic
+from stforecast.nn import Backbone, Context, Dropout, Spec, check_quadratic
+from stforecast.shell import BaseNeuralForecaster
 
 
 class Interaction(nn.Module):

@@ -6,11 +6,17 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from stforecast.forecasters._base import BaseNeuralForecaster
-from stforecast.nn import Backbone, Context, Spec
-from stforecast.nn._attention import Attention, FeedForward, TransformerLayer
-from stforecast.nn._blocks import by_step
-from stforecast.nn._memory import check_quadratic
+from stforecast.nn import (
+    Attention,
+    Backbone,
+    Context,
+    FeedForward,
+    Spec,
+    TransformerLayer,
+    by_step,
+    check_quadratic,
+)
+from stforecast.shell import BaseNeuralForecaster
 
 _TOKENS_AT_ONCE = 4096  # on a CPU, so that each layer finds its input in the cache
 

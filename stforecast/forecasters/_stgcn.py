@@ -7,11 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from stforecast.forecasters._base import BaseNeuralForecaster
-from stforecast.nn import Backbone, Context, Spec
-from stforecast.nn._blocks import by_step
-from stforecast.nn._diffusion import mix, scaled_laplacian
-from stforecast.nn._graph import GraphProduct
+from stforecast.nn import Backbone, Context, GraphProduct, Spec, by_step, mix, scaled_laplacian
+from stforecast.shell import BaseNeuralForecaster
 
 
 class SlidingProduct(torch.autograd.Function):

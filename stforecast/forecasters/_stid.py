@@ -6,9 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
-from stforecast.forecasters._base import BaseNeuralForecaster
-from stforecast.nn import Backbone, Context, Spec
-from stforecast.nn._blocks import Dropout, by_step, node_inputs
+from stforecast.nn import Backbone, Context, Dropout, Spec, by_step, node_inputs
+from stforecast.shell import BaseNeuralForecaster
 
 _MANY_ROWS = 2**16  # windows times nodes
 

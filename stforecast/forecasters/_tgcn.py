@@ -4,12 +4,18 @@ from dataclasses import dataclass
 
 from torch import Tensor, nn
 
-from stforecast.forecasters._base import BaseNeuralForecaster
-from stforecast.nn import Backbone, Context, Spec
-from stforecast.nn._blocks import by_step
-from stforecast.nn._diffusion import mix
-from stforecast.nn._graph import GraphProduct, with_self_loops
-from stforecast.nn._recurrent import GatedMaps, gated_step
+from stforecast.nn import (
+    Backbone,
+    Context,
+    GatedMaps,
+    GraphProduct,
+    Spec,
+    by_step,
+    gated_step,
+    mix,
+    with_self_loops,
+)
+from stforecast.shell import BaseNeuralForecaster
 
 
 class TGCNModule(Backbone):

@@ -6,10 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from stforecast.forecasters._base import BaseNeuralForecaster
-from stforecast.nn import Backbone, Context, Spec
-from stforecast.nn._blocks import has_values
-from stforecast.nn._sequence import StepEmbedding
+from stforecast.nn import Backbone, Context, Spec, StepEmbedding, has_values
+from stforecast.shell import BaseNeuralForecaster
 
 
 class Inception(nn.Module):

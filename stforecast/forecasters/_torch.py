@@ -7,9 +7,8 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from stforecast.forecasters._base import BaseNeuralForecaster
-from stforecast.nn import Backbone, Context, Spec
-from stforecast.nn._blocks import LinearBackbone
+from stforecast.nn import Backbone, Context, LinearBackbone, Spec
+from stforecast.shell import BaseNeuralForecaster
 
 
 class _Plain(Backbone):

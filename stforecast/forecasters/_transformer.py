@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from stforecast.forecasters._base import BaseNeuralForecaster
-from stforecast.nn._sequence import EncoderDecoder
+from stforecast.nn import EncoderDecoder
+from stforecast.shell import BaseNeuralForecaster
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

@@ -1,8 +1,11 @@
 """Graphs over the nodes of a series, as labelled frames of the weights from row to column."""
 
-from stforecast.graph._coordinates import from_coordinates
-from stforecast.graph._correlation import from_correlation
-from stforecast.graph._edges import from_distances, from_edges
-from stforecast.graph._read import read_graph
+from stforecast.common import forwarded
+from stforecast.graph._align import align, is_sparse_frame, to_sparse
+from stforecast.graph._coordinates import coordinate_columns, from_coordinates, read_coordinates
+from stforecast.graph._correlation import correlation_graph, from_correlation
+from stforecast.graph._edges import DISTANCES, edge_columns, from_distances, from_edges
+from stforecast.graph._labelled import labelled, to_frame
 
 __all__ = ["from_coordinates", "from_correlation", "from_distances", "from_edges", "read_graph"]
+__getattr__ = forwarded(__name__, **{"read_graph": "stforecast.readers"})

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from stforecast._checks import some
-from stforecast.data._layout import match_labels
+from stforecast.common import some
+from stforecast.data import match_labels
 
 
 def align(adjacency: Any, nodes: pd.Index | int) -> sparse.csr_array:

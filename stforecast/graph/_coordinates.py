@@ -7,8 +7,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from stforecast._checks import check_choice, check_count, check_positive, check_share, some
-from stforecast.data._roles import plain
+from stforecast.common import check_choice, check_count, check_positive, check_share, plain, some
 from stforecast.graph._labelled import labelled
 
 _EARTH_KM = 6371.0088

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from stforecast._checks import check_count
-from stforecast.data._layout import Layout, as_frame
-from stforecast.data._scaler import node_moments
+from stforecast.common import check_count
+from stforecast.data import Layout, as_frame, node_moments
 from stforecast.graph._labelled import labelled
 
 _MAX_ROWS, _BLOCK = 4096, 512  # bound the time and the memory on large networks

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from stforecast._checks import check_positive, some
-from stforecast.data._layout import match_labels
-from stforecast.data._roles import plain
+from stforecast.common import check_positive, plain, some
+from stforecast.data import match_labels
 from stforecast.graph._labelled import labelled
 
 _SOURCES = ("source", "from", "src", "start", "origin", "node1", "u")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from stforecast._checks import some
+from stforecast.common import some
 
 _DENSE_UP_TO = 2000  # nodes
 

@@ -33,6 +33,16 @@ def with_self_loops(adjacency: sparse.sparray) -> sparse.csr_array:
     return symmetric_norm(adjacency + sparse.eye_array(adjacency.shape[0]))
 
 
+def to_dense(matrix: sparse.sparray) -> Tensor:
+    """Made by torch, so that it takes no memory where a module is built only for its shapes."""
+    entries, dense = sparse.coo_array(matrix), torch.zeros(matrix.shape)
+    entries.sum_duplicates()
+    if not dense.is_meta:
+        rows, columns = (torch.tensor(x).long() for x in (entries.row, entries.col))
+        dense[rows, columns] = torch.tensor(entries.data, dtype=dense.dtype)
+    return dense
+
+
 class GraphProduct(nn.Module):
     """``matrix @ x`` along the first axis of ``x``, which must be the node."""
 
@@ -45,8 +55,7 @@ class GraphProduct(nn.Module):
         if self.is_sparse:
             self.matrix, self.transposed = _Compressed(matrix), _Compressed(matrix.T)
         else:
-            dense = torch.tensor(matrix.toarray(), dtype=torch.get_default_dtype())
-            self.register_buffer("dense", dense, persistent=False)
+            self.register_buffer("dense", to_dense(matrix), persistent=False)
 
     def forward(self, x: Tensor) -> Tensor:
         flat = x.reshape(len(x), -1)

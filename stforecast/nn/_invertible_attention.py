@@ -9,6 +9,7 @@ from stforecast.nn._invertible import Branch, ContractiveResidual, bounded
 from stforecast.nn._stats import floored_root, masked_mean
 
 _SHARPNESS = 4.0  # the largest score; more would leave the branch too little of its bound
+_FREEDOM = 0.25  # how far the matrices of queries and keys may leave the identity
 _RADIUS_SHARE = 0.5  # of the length of a typical step, so that most steps are near the sphere
 
 
@@ -64,7 +65,10 @@ class CosineAttention(InvertibleAttention):
             self.weights.mul_(0.1).add_(torch.eye(n_features))
 
     def matrices(self) -> list[Tensor]:
-        return list(self.weights.tanh() / self._norms())
+        query, key, value, output = self.weights.tanh() / self._norms()
+        # Left free, these two shrink in a long training until the weights are uniform.
+        identity = torch.eye(len(query), dtype=query.dtype, device=query.device)
+        return [identity.lerp(query, _FREEDOM), identity.lerp(key, _FREEDOM), value, output]
 
     def _norms(self) -> Tensor:
         """Upper bounds of the spectral norms, at least 1. A decomposition would wait for a GPU."""

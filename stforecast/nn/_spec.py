@@ -4,9 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from stforecast.data._scaler import Scaler
+from stforecast.common import Field, ensure
+from stforecast.data import Scaler
+
+_LONGEST = 2**16  # steps of a window and its horizon, in a file
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -57,6 +61,29 @@ class Spec:
     scale: np.ndarray | None = None
     batch_size: int = 32
     device_bytes: int | None = None
+
+    saved = (
+        Field("window", int),
+        Field("horizon", int),
+        Field("n_nodes", int, ("node",)),
+        Field("n_features", int, ("feature",)),
+        Field("n_extra", int),
+        Field("n_future", int),
+        Field("steps_per_day", int),
+        Field("has_weekdays", bool),
+        Field("periods", int, many=True),
+        Field("graph", sparse.csr_array, ("node", "node"), "adjacency", optional=True),
+        Field("nodes", pd.Index, ("node",), optional=True),
+        Field("batch_size", int),
+    )
+
+    def check(self) -> None:
+        counts = self.window, self.horizon, self.batch_size, *self.periods
+        fits = min(counts) > 0 and self.window + self.horizon <= _LONGEST
+        fits = fits and 0 <= self.n_future <= self.n_extra and 0 <= self.steps_per_day <= 1440
+        ensure(fits, "a network's sizes are not valid")
+        weights = np.zeros(0) if self.adjacency is None else self.adjacency.data
+        ensure((np.isfinite(weights) & (weights >= 0)).all(), "the graph has a bad weight")
 
     def scaled_by(self, scaler: Scaler) -> Self:
         """For data that has passed this scaler."""

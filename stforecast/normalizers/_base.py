@@ -1,37 +1,53 @@
 """The scikit-learn side of a normalizer."""
 
 import time
-from collections.abc import Callable, Iterator
-from copy import deepcopy
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-import torch
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from torch import Tensor
 
-from stforecast._checks import check_count
-from stforecast.data._layout import Layout
-from stforecast.data._scaler import Scaler
-from stforecast.data._table import Table
-from stforecast.data._windows import as_windows, check_length, sliding
-from stforecast.graph._correlation import correlation_graph
-from stforecast.nn import NormalizerLayer, Spec, State
-from stforecast.nn._blocks import LinearBackbone
-from stforecast.nn._memory import free_bytes
-from stforecast.nn._model import ForecastModule
-from stforecast.normalizers._inputs import Columns, held_out_futures, on_own_grid
-from stforecast.training._joint import fit_jointly, parts, task_key
-from stforecast.training._trainer import Trainer, draw_seed, seeded
-from stforecast.training._windows import ArrayWindows, SeriesWindows, Windows
+from stforecast.common import Field, check_count, dump, read
+from stforecast.data import Layout, Scaler, Table, as_windows, check_length, sliding
+from stforecast.graph import correlation_graph
+from stforecast.nn import ForecastModule, LinearBackbone, NormalizerLayer, Spec, State, free_bytes
+from stforecast.normalizers._inputs import (
+    NUMBERS,
+    Columns,
+    columns_seen,
+    has_windows,
+    held_out_futures,
+    on_own_grid,
+    restore_columns_seen,
+)
+from stforecast.normalizers._mapping import LayerMapping
+from stforecast.training import (
+    ArrayWindows,
+    Recipe,
+    SeriesWindows,
+    Trainer,
+    Windows,
+    draw_seed,
+    fit_jointly,
+    seeded,
+    task_key,
+)
 
 _DEFAULT_LENGTH = 12
-_NUMBERS = {"dtype": np.float64, "ensure_all_finite": "allow-nan"}
 _ALONE = Trainer(lr=1e-2, max_epochs=8, max_steps=300, device="cpu", verbose=False)
+
+
+class Inside(NamedTuple):
+    """What the library's other packages may ask of a normalizer. ``adopt`` makes it fitted."""
+
+    recipe: Recipe
+    adopt: Callable[[LayerMapping], None]
+    mapping: Any
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -66,6 +82,7 @@ class BaseNormalizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     random_state: Any = None
 
     _layer: ClassVar[Callable[..., NormalizerLayer]]
+    _saved: ClassVar[tuple[Field, ...]] = ()  # the attributes that ``_prepare`` sets
 
     # What training needs. Most normalizers override none of it.
 
@@ -88,17 +105,21 @@ class BaseNormalizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
 
     def _make_layer(self, spec: Spec) -> NormalizerLayer:
-        return type(self)._layer(spec, **self._own_params())
+        return self._layer_of(spec, **self._own_params())
+
+    @classmethod
+    def _layer_of(cls, spec: Spec, **options: Any) -> NormalizerLayer:
+        return cls._layer(spec, **options)
 
     def _own_params(self) -> dict[str, Any]:
-        shared = BaseNormalizer._get_param_names()
+        shared = [field.name for field in fields(BaseNormalizer)]
         return {k: v for k, v in self.get_params(deep=False).items() if k not in shared}
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit on windows, with their futures in ``y`` if there are any, or on a series."""
         check_count("window_length", self.window_length, optional=True)
         check_count("horizon", self.horizon, optional=True)
-        if _has_windows(X):
+        if has_windows(X):
             self._fit_windows(as_windows(X), y)
         else:
             self._fit_series(X)
@@ -108,12 +129,9 @@ class BaseNormalizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """Normalize windows or the rows of a series; with ``context``, the futures of windows."""
         check_is_fitted(self)
         if context is not None:
-            return self._with_context(X, context, inverse=False)
-        if _has_windows(X):
-            past = self._checked(X)
-            window = min(past.shape[1], self._spec.window)
-            z = np.concatenate([z[:, -window:] for _, z, _ in self._encoded(past)])
-            z[np.isnan(past[:, -window:])] = np.nan
+            return self._mapping.futures(X, context, inverse=False)
+        if has_windows(X):
+            z = self._mapping.windows(X)
             return z if np.ndim(X) == 4 else z[..., 0]
         return self._map_series(X, inverse=False)
 
@@ -121,8 +139,8 @@ class BaseNormalizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """Take back the rows of a series, or forecasts made from the windows ``context``."""
         check_is_fitted(self)
         if context is not None:
-            return self._with_context(X, context, inverse=True)
-        if _has_windows(X):
+            return self._mapping.futures(X, context, inverse=True)
+        if has_windows(X):
             raise ValueError(
                 "Each window has its own statistics, so forecasts are taken back with the windows "
                 "that they were made from: call inverse_transform(Z, context=X)."
@@ -131,9 +149,9 @@ class BaseNormalizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def __mul__(self, other: Any) -> Any:
         """``normalizer * forecaster`` is their ``TransformedTargetForecaster``."""
-        from stforecast.compose import _multiply
+        from stforecast.compose import multiply
 
-        return _multiply(self, other)
+        return multiply(self, other)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -144,7 +162,7 @@ class BaseNormalizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return hasattr(self, "layer_")
 
     def _fit_series(self, X: Any) -> None:
-        rows = validate_data(self, X, **_NUMBERS)
+        rows = validate_data(self, X, **NUMBERS)
         layout = Layout.infer(X if isinstance(X, pd.DataFrame) else pd.DataFrame(rows[:1]))
         columns = Columns.of(layout)
         values, periods = on_own_grid(X, columns.to_nodes(rows))
@@ -155,9 +173,6 @@ class BaseNormalizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             raise ValueError("The series has 1 sample, but needs at least 2 time steps.")
         check_length(len(values), window, horizon)
         scaler = Scaler.fit(values, "global")
-        windows = SeriesWindows(
-            Table(0, values), scaler, None, window=window, horizon=horizon, n_known=0, device="cpu"
-        )
         spec = Spec(
             window=window,
             horizon=horizon,
@@ -166,20 +181,21 @@ class BaseNormalizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             periods=periods,
             nodes=layout.nodes if isinstance(X, pd.DataFrame) and layout.kind != "panel" else None,
         )
-        layer, spec = self._train_alone(spec, scaler, values, windows.informative(), len(values))
-        self._adopt(layer, scaler, spec, values, columns)
+        windows = SeriesWindows(Table(0, values), scaler, spec, "cpu").informative()
+        layer, spec = self._train_alone(spec, scaler, values, windows, len(values))
+        self._adopt(LayerMapping.of(layer, scaler, spec, values, columns))
 
     def _fit_windows(self, past: np.ndarray, y: Any) -> None:
         count, window, n_nodes, n_features = past.shape
         scaler = Scaler.fit(past.reshape(-1, n_nodes, n_features), "global")
-        if y is not None and _has_windows(y):
+        if y is not None and has_windows(y):
             inputs, future = past, as_windows(y, "y", like=past)
         else:
             inputs, future = held_out_futures(past, self.horizon or _DEFAULT_LENGTH)
         spec = Spec(window=window, horizon=future.shape[1], n_nodes=n_nodes, n_features=n_features)
         windows = ArrayWindows(inputs, future, scaler)
         layer, spec = self._train_alone(spec, scaler, past[:, -1], windows, count + spec.horizon)
-        self._adopt(layer, scaler, spec, past[-1])
+        self._adopt(LayerMapping.of(layer, scaler, spec, past[-1]))
 
     def _train_alone(
         self, spec: Spec, scaler: Scaler, series: np.ndarray, windows: Windows, n_steps: int
@@ -195,11 +211,11 @@ class BaseNormalizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         with seeded(seed):
             layer = self._make_layer(replace(spec, device_bytes=free_bytes("cpu")))
         if (self._n_trials or list(layer.parameters())) and len(windows):
-            split = _ALONE._split(windows, n_steps, spec.horizon)
+            split = _ALONE.split(windows, n_steps, spec.horizon)
             net = fit_jointly(
                 _ALONE,
                 make_module,
-                self,
+                self.__stforecast__().recipe,
                 split,
                 seed=seed,
                 name="",
@@ -209,91 +225,53 @@ class BaseNormalizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             layer = net.module_.normalizer
         return layer, spec
 
-    def _adopt(
-        self,
-        layer: NormalizerLayer,
-        scaler: Scaler,
-        spec: Spec,
-        series: np.ndarray,
-        columns: Columns | None = None,
-    ) -> None:
-        """Become the estimator of a trained layer, anchored on the end of ``series``."""
-        self.layer_ = deepcopy(layer).cpu().double().eval()
-        self._scaler, self._spec = scaler, spec
-        self._columns = columns or Columns.in_order(spec.n_nodes, spec.n_features)
-        first = max(len(series) - layer.history, 0)
-        self._anchor = Table(0, series).cut(first, len(series)).values
-
-    def _checked(self, X: Any, name: str = "X") -> np.ndarray:
-        past, spec = as_windows(X, name), self._spec
-        if past.shape[2:] != (spec.n_nodes, spec.n_features) or past.shape[1] < spec.window:
-            raise ValueError(
-                f"{name} has windows of the shape {past.shape[1:]} (time, node, feature), but "
-                f"{(spec.window, spec.n_nodes, spec.n_features)} was fitted. Cut them alike."
-            )
-        return past
-
-    def _encoded(self, past: np.ndarray) -> Iterator[tuple[slice, Tensor, State]]:
-        """The windows and their states, a part at a time."""
-        windows = ArrayWindows(past, None, self._scaler, dtype=np.float64)
-        for part in parts(windows, self.layer_.history):
-            batch = windows.batch(windows.items[part], self.layer_.offsets)
-            with torch.no_grad():
-                z, state = self.layer_.encode(batch.past, batch.mask)
-            yield part, z, state
+    def _adopt(self, mapping: LayerMapping) -> None:
+        """Become the estimator of a trained layer."""
+        self._mapping, self.layer_ = mapping, mapping.layer
 
     def _inspect(self, X: Any, pick: Callable[[State], Tensor]) -> np.ndarray:
         """A part of the state of each window, given windows or a series to cut them from."""
         check_is_fitted(self)
-        if not _has_windows(X):
-            values = self._columns.to_nodes(validate_data(self, X, reset=False, **_NUMBERS))
-            check_length(len(values), self._spec.window, 0)
-            X = sliding(on_own_grid(X, values)[0], self._spec.window)
-        past = self._checked(X)
-        return np.concatenate([pick(state).numpy() for _, _, state in self._encoded(past)])
-
-    @torch.no_grad()
-    def _map(self, values: np.ndarray, state: State, inverse: bool) -> np.ndarray:
-        if inverse:
-            return self._scaler.inverse_transform(
-                self.layer_.decode(torch.tensor(values), state).numpy()
-            )
-        scaled = torch.from_numpy(self._scaler.transform(values, np.float64))
-        return self.layer_.encode_future(scaled, state).numpy()
-
-    def _with_context(self, X: Any, context: Any, inverse: bool) -> np.ndarray:
-        past = self._checked(context, "context")
-        future = as_windows(X, like=past).astype(np.float64, copy=False)
-        mapped = [self._map(future[part], state, inverse) for part, _, state in self._encoded(past)]
-        return np.concatenate(mapped).reshape(np.shape(X))
+        mapping = self._mapping
+        if not has_windows(X):
+            values = mapping.columns.to_nodes(validate_data(self, X, reset=False, **NUMBERS))
+            check_length(len(values), mapping.spec.window, 0)
+            X = sliding(on_own_grid(X, values)[0], mapping.spec.window)
+        return np.concatenate(
+            [pick(state).numpy() for *_, state in mapping.encoded(mapping.checked(X))]
+        )
 
     def _map_series(self, X: Any, inverse: bool) -> np.ndarray:
         if inverse and not isinstance(X, pd.DataFrame):  # what transform returns has no names
-            rows = check_array(X, **_NUMBERS)
+            rows = check_array(X, **NUMBERS)
         else:
-            rows = validate_data(self, X, reset=False, **_NUMBERS)
-        return self._columns.to_columns(self._map_rows(self._columns.to_nodes(rows), inverse))
+            rows = validate_data(self, X, reset=False, **NUMBERS)
+        columns = self._mapping.columns
+        return columns.to_columns(self._mapping.rows(columns.to_nodes(rows), inverse))
 
-    def _map_rows(self, values: np.ndarray, inverse: bool) -> np.ndarray:
-        """The series form on ``(time, node, feature)``."""
-        _, _, state = next(self._encoded(self._anchor[None]))
-        # The state of the one window broadcasts over the rows, each a future of one step.
-        return self._map(values[:, None].astype(np.float64), state, inverse)[:, 0]
+    # The library's own protocol, as scikit-learn has ``__sklearn_tags__``
 
-    @torch.no_grad()
-    def _along(self, values: np.ndarray) -> np.ndarray:
-        """Each row of ``(time, node, feature)`` as the end of its own normalized window."""
-        window, rows = self._spec.window, np.arange(len(values))
-        windows = SeriesWindows(
-            Table(0, values), self._scaler, None, window=window, horizon=0, n_known=0, device="cpu"
-        ).select(rows)
-        ends = []
-        for part in parts(windows, window):
-            batch = windows.inputs(rows[part], self.layer_.offsets)
-            ends.append(self.layer_.encode(batch.past.double(), batch.mask)[0][:, -1].numpy())
-        complete = (rows >= window - 1)[:, None, None]
-        return np.where(complete & ~np.isnan(values), np.concatenate(ends), np.nan)
+    def __stforecast__(self) -> Inside:
+        hooks = self._prepare, self._search, self._make_layer
+        recipe = Recipe(self._needs_graph, self._n_trials, *hooks)
+        return Inside(recipe, self._adopt, vars(self).get("_mapping"))
+
+    def __stforecast_state__(self) -> dict[str, Any] | None:
+        if not all(hasattr(self, field.attribute or field.name) for field in self._saved):
+            return None
+        mapping = vars(self).get("_mapping")
+        if mapping is None and not self._saved:
+            return None
+        return (
+            dump(self, self._saved) | {"mapping": mapping and mapping.state()} | columns_seen(self)
+        )
+
+    def __stforecast_restore__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(read(self._saved, state, {}))
+        if (stored := Field("mapping", dict, optional=True).read(state, {})) is not None:
+            self._adopt(LayerMapping.restore(stored, self._make_layer))
+        restore_columns_seen(self, state)
 
 
-def _has_windows(X: Any) -> bool:
-    return (X.ndim if hasattr(X, "ndim") else np.asarray(X).ndim) > 2
+def inside_normalizer(normalizer: BaseNormalizer) -> Inside:
+    return normalizer.__stforecast__()

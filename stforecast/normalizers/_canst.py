@@ -7,11 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from stforecast._checks import check_choice, check_count, check_positive
-from stforecast.nn import Spec, State
-from stforecast.nn._blocks import RowNorm
-from stforecast.nn._layer import AffineLayer
-from stforecast.nn._stats import masked_moments, observed
+from stforecast.common import check_choice, check_count, check_positive
+from stforecast.nn import AffineLayer, RowNorm, Spec, State, masked_moments, observed
 from stforecast.normalizers._base import BaseNormalizer
 
 _FORMS = "balanced", "paper", "paper_raw", "released", "released_raw"

@@ -5,11 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from stforecast._checks import check_positive
-from stforecast.nn import Spec, State
-from stforecast.nn._layer import AffineLayer
-from stforecast.nn._memory import check_quadratic
-from stforecast.nn._stats import floored_root, masked_mean
+from stforecast.common import check_positive
+from stforecast.nn import AffineLayer, Spec, State, check_quadratic, floored_root, masked_mean
 from stforecast.normalizers._base import BaseNormalizer
 
 

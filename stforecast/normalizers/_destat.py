@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from stforecast.nn import Spec, State
-from stforecast.nn._stats import mean_filled
+from stforecast.nn import Spec, State, mean_filled
 from stforecast.normalizers._base import BaseNormalizer
 from stforecast.normalizers._revin import RevINLayer
 

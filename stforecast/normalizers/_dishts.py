@@ -5,10 +5,16 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from stforecast._checks import check_positive
-from stforecast.nn import Spec, State
-from stforecast.nn._layer import AffineLayer
-from stforecast.nn._stats import floored_root, masked_mean, masked_square_error, mean_filled
+from stforecast.common import check_positive
+from stforecast.nn import (
+    AffineLayer,
+    Spec,
+    State,
+    floored_root,
+    masked_mean,
+    masked_square_error,
+    mean_filled,
+)
 from stforecast.normalizers._base import BaseNormalizer
 
 

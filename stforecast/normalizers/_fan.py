@@ -5,9 +5,15 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from stforecast._checks import check_count
-from stforecast.nn import NormalizerLayer, Spec, State
-from stforecast.nn._stats import first_steps, masked_square_error, mean_filled
+from stforecast.common import check_count
+from stforecast.nn import (
+    NormalizerLayer,
+    Spec,
+    State,
+    first_steps,
+    masked_square_error,
+    mean_filled,
+)
 from stforecast.normalizers._base import BaseNormalizer
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from stforecast.graph._align import align
+from stforecast.graph import align
 from stforecast.nn import NormalizerLayer, Spec
 from stforecast.normalizers._base import BaseNormalizer
 
@@ -23,4 +23,4 @@ class GraphNormalizer(BaseNormalizer):
         options = self._own_params()
         if (adjacency := options.pop("adjacency")) is not None:
             spec = replace(spec, adjacency=align(adjacency, spec.labels_or_count))
-        return type(self)._layer(spec, **options)
+        return self._layer_of(spec, **options)

@@ -6,9 +6,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from stforecast.data._grid import TimeGrid
-from stforecast.data._layout import Layout
-from stforecast.data._table import on_grid
+from stforecast.common import Field, ensure
+from stforecast.data import Layout, TimeGrid, on_grid
+
+NUMBERS: dict[str, Any] = {"dtype": np.float64, "ensure_all_finite": "allow-nan"}
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,16 @@ class Columns:
     places: np.ndarray
     n_nodes: int
     n_features: int
+
+    saved = (
+        Field("places", shape=(None,), dtype="i"),
+        Field("n_nodes", int, ("node",)),
+        Field("n_features", int, ("feature",)),
+    )
+
+    def check(self) -> None:
+        inside = (self.places >= 0) & (self.places < self.n_nodes * self.n_features)
+        ensure(inside.all(), "a column lies outside the nodes")
 
     @classmethod
     def in_order(cls, n_nodes: int, n_features: int) -> Self:
@@ -41,6 +52,24 @@ class Columns:
 
     def to_columns(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(len(values), -1)[:, self.places]
+
+
+def has_windows(X: Any) -> bool:
+    return (X.ndim if hasattr(X, "ndim") else np.asarray(X).ndim) > 2
+
+
+def columns_seen(estimator: Any) -> dict[str, Any]:
+    """What scikit-learn has noted of the columns in ``fit``, to be saved."""
+    names = getattr(estimator, "feature_names_in_", None)
+    count = getattr(estimator, "n_features_in_", None)
+    return {"n_columns": count, "column_names": None if names is None else list(names)}
+
+
+def restore_columns_seen(estimator: Any, state: dict[str, Any]) -> None:
+    if (count := Field("n_columns", int, optional=True).read(state, {})) is not None:
+        estimator.n_features_in_ = count
+    if (names := Field("column_names", str, optional=True, many=True).read(state, {})) is not None:
+        estimator.feature_names_in_ = np.array(names, dtype=object)
 
 
 def on_own_grid(X: Any, values: np.ndarray) -> tuple[np.ndarray, tuple[int, ...]]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from stforecast.nn._stats import observed
+from stforecast.nn import observed
 from stforecast.normalizers._base import BaseNormalizer
 from stforecast.normalizers._revin import RevINLayer
 

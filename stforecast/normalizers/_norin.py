@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import optuna
 import torch
 from scipy.stats import norm
 from torch import Tensor, nn
 
-from stforecast._checks import check_choice, check_count, check_positive
-from stforecast.nn import NormalizerLayer, Spec, State
-from stforecast.nn._stats import masked_median
+from stforecast.common import Field, check_choice, check_count, check_positive, ensure
+from stforecast.nn import NormalizerLayer, Spec, State, masked_median
 from stforecast.normalizers._base import BaseNormalizer
-from stforecast.training._search import minimize
+from stforecast.training import minimize
 
 _DELTA, _GAMMA = (0.8, 5.0), (-1.0, 1.0)
 _U = 0.524  # the spacing of the quantiles that Slifker and Shapiro recommend
@@ -61,6 +61,8 @@ class NoRINLayer(NormalizerLayer):
         super().__init__(spec)
         check_choice("form", form, ("johnson", "mad"))
         check_positive("min_scale", min_scale)
+        shapes = {np.shape(delta), np.shape(gamma)} - {(), (spec.n_nodes, spec.n_features)}
+        ensure(not shapes, "NoRIN's shape does not fit the nodes")
         self.min_scale, self.form = min_scale, form
         self.node_parameters = None if np.ndim(delta) else ()
         for name, value in ("delta", delta), ("gamma", gamma):
@@ -155,6 +157,12 @@ class NoRIN(BaseNormalizer):
     min_scale: float = 0.05
     n_jobs: int | None = None
     verbose: bool = True
+
+    _saved = (
+        Field("delta", attribute="delta_"),
+        Field("gamma", attribute="gamma_"),
+        Field("study", optuna.Study, attribute="study_", optional=True),
+    )
 
     @property
     def _n_trials(self) -> int:

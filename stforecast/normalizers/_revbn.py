@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from stforecast._checks import check_share
-from stforecast.nn import Spec
-from stforecast.nn._stats import floored_root, masked_mean
+from stforecast.common import check_share
+from stforecast.nn import Spec, floored_root, masked_mean
 from stforecast.normalizers._base import BaseNormalizer
 from stforecast.normalizers._revin import RevINLayer
 

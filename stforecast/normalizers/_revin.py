@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from stforecast._checks import check_positive
-from stforecast.nn import Spec, State
-from stforecast.nn._layer import AffineLayer
-from stforecast.nn._stats import masked_moments
+from stforecast.common import check_positive
+from stforecast.nn import AffineLayer, Spec, State, masked_moments
 from stforecast.normalizers._base import BaseNormalizer
 
 _LEAST_GAMMA = 1e-2  # decoding divides by it

@@ -5,10 +5,18 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from stforecast._checks import check_choice, check_count, check_positive, check_share
-from stforecast.nn import NormalizerLayer, Spec, State
-from stforecast.nn._graph import GraphProduct, with_self_loops
-from stforecast.nn._invertible import Branch, ContractiveResidual, around_gaps, bounded
+from stforecast.common import check_choice, check_count, check_positive, check_share
+from stforecast.nn import (
+    Branch,
+    ContractiveResidual,
+    GraphProduct,
+    NormalizerLayer,
+    Spec,
+    State,
+    around_gaps,
+    bounded,
+    with_self_loops,
+)
 from stforecast.normalizers._graphs import GraphNormalizer
 
 

@@ -6,9 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from stforecast._checks import check_choice, check_count, check_positive
-from stforecast.nn import NormalizerLayer, Spec, State
-from stforecast.nn._stats import (
+from stforecast.common import check_choice, check_count, check_positive
+from stforecast.nn import (
+    NormalizerLayer,
+    Spec,
+    State,
     first_steps,
     masked_mean,
     masked_moments,

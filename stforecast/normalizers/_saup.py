@@ -11,12 +11,19 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from stforecast._checks import check_choice, check_count, check_share, some
-from stforecast.data._layout import match_labels
-from stforecast.nn import NormalizerLayer, Spec, State
-from stforecast.nn._graph import GraphProduct, symmetric_norm
-from stforecast.nn._invertible import around_gaps, bounded
-from stforecast.nn._invertible_attention import CosineAttention, TanhAttention
+from stforecast.common import check_choice, check_count, check_share, some
+from stforecast.data import match_labels
+from stforecast.nn import (
+    CosineAttention,
+    GraphProduct,
+    NormalizerLayer,
+    Spec,
+    State,
+    TanhAttention,
+    around_gaps,
+    bounded,
+    symmetric_norm,
+)
 from stforecast.normalizers._graphs import GraphNormalizer
 
 _FORMS = {"cosine": CosineAttention, "tanh": TanhAttention}

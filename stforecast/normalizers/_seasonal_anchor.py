@@ -7,13 +7,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from stforecast._checks import check_count, check_positive
-from stforecast.data._periods import find_periods
-from stforecast.nn import NormalizerLayer, Spec, State
-from stforecast.nn._stats import first_steps, masked_level_and_spread, masked_mean, masked_median
+from stforecast.common import Field, check_count, check_positive
+from stforecast.data import find_periods
+from stforecast.nn import (
+    NormalizerLayer,
+    Spec,
+    State,
+    first_steps,
+    masked_level_and_spread,
+    masked_mean,
+    masked_median,
+)
 from stforecast.normalizers._base import BaseNormalizer
 
 _LEVEL_SAMPLES = 56  # steps of a cycle, at most, for its level and scale; more gain nothing
+_MOST_ROWS = 2**20
 _LIMIT = 10.0  # scales, for the profile and for one node's share in the network's surprise
 
 
@@ -31,6 +39,8 @@ class SeasonalAnchorLayer(NormalizerLayer):
         check_positive("min_scale", min_scale)
         self.window, self.min_scale = spec.window, min_scale
         self.n_extra, self.n_future = 6 * spec.n_features, 4 * spec.n_features
+        if n_cycles * (spec.window + spec.horizon + _LEVEL_SAMPLES) > _MOST_ROWS:
+            raise ValueError(f"n_cycles={n_cycles} would read over {_MOST_ROWS:,} steps. Lower it.")
         short, long = (periods[0], periods[-1]) if periods else (1, 1)
         span = long if periods else n_cycles * max(spec.window, spec.horizon)
         cycles = np.arange(n_cycles if periods else 1)[:, None]
@@ -161,6 +171,8 @@ class SeasonalAnchor(BaseNormalizer):
     n_cycles: int = 4
     min_scale: float = 0.02
 
+    _saved = (Field("periods", int, attribute="periods_", many=True),)
+
     def _prepare(self, spec: Spec, series: np.ndarray) -> None:
         if self.periods is None:
             self.periods_ = find_periods(series, spec.periods)
@@ -173,4 +185,6 @@ class SeasonalAnchor(BaseNormalizer):
         self.periods_ = tuple(sorted(int(period) for period in given))
 
     def _make_layer(self, spec: Spec) -> NormalizerLayer:
+        for period in self.periods_:
+            check_count("Each of periods", period, 2)
         return SeasonalAnchorLayer(spec, self.periods_, self.n_cycles, self.min_scale)

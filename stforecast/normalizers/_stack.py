@@ -9,8 +9,10 @@ import torch
 from sklearn.base import clone
 from torch import Tensor, nn
 
+from stforecast.common import Field
 from stforecast.nn import NormalizerLayer, Spec, State
 from stforecast.normalizers._base import BaseNormalizer
+from stforecast.training import recipe_of
 
 
 class StackLayer(NormalizerLayer):
@@ -89,23 +91,29 @@ class Stack(BaseNormalizer):
 
     normalizers: Any = ()
 
+    _saved = (Field("members", BaseNormalizer, attribute="normalizers_", many=True),)
+
     @property
     def _needs_graph(self) -> bool:
-        return any(member._needs_graph for member in self.normalizers)
+        return any(recipe_of(member).needs_graph for member in self.normalizers)
 
     @property
     def _n_trials(self) -> int:
-        return sum(member._n_trials for member in self.normalizers)
+        return sum(recipe_of(member).n_trials for member in self.normalizers)
 
     def _prepare(self, spec: Spec, series: np.ndarray) -> None:
         self.normalizers_ = [clone(member) for member in self.normalizers]
         for member in self.normalizers_:
-            member._prepare(spec, series)
+            recipe_of(member).prepare(spec, series)
+
+    def __stforecast_restore__(self, state: dict[str, Any]) -> None:
+        super().__stforecast_restore__(state)
+        self.normalizers_ = list(self.normalizers_)
 
     def _search(self, objective: Callable[[], float], key: str) -> None:
         for place, member in enumerate(self.normalizers_):
-            if member._n_trials:
-                member._search(objective, f"{key} {place}")
+            if recipe_of(member).n_trials:
+                recipe_of(member).search(objective, f"{key} {place}")
 
     def _make_layer(self, spec: Spec) -> NormalizerLayer:
         layers: list[NormalizerLayer] = []
@@ -113,7 +121,7 @@ class Stack(BaseNormalizer):
             own = replace(spec, window=layers[0].history if layers else spec.window)
             if member is not self.normalizers_[0]:  # only the first can recover raw readings
                 own = replace(own, center=None, scale=None)
-            layers.insert(0, member._make_layer(own))
+            layers.insert(0, recipe_of(member).make_layer(own))
         for place, layer in enumerate(layers):
             if not all(earlier.keeps_units for earlier in layers[:place]):
                 layer.unit.fill_(1)

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from stforecast._checks import check_positive
-from stforecast.nn import NormalizerLayer, Spec, State
-from stforecast.nn._stats import masked_moments
+from stforecast.common import check_positive
+from stforecast.nn import NormalizerLayer, Spec, State, masked_moments
 from stforecast.normalizers._base import BaseNormalizer
 
 

@@ -1,83 +1,55 @@
-"""Estimators as JSON and arrays. Only the classes that are listed here are ever built."""
+"""Estimators as JSON and arrays. Only the classes that are listed here are built from a name."""
 
-from dataclasses import fields
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import optuna
 import torch
-from skorch.history import History
-from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
+from sktime.forecasting.base import ForecastingHorizon
 
 from stforecast import compose, forecasters, normalizers, tuning
-from stforecast._history import FIRST_RELEASE
-from stforecast.compose._ensemble import Ensemble
-from stforecast.compose._regressor import Identity
-from stforecast.compose._tracker import Tracker
-from stforecast.data._covariates import Covariate, Covariates
-from stforecast.data._grid import TimeGrid
-from stforecast.data._layout import Layout
-from stforecast.data._scaler import Scaler
-from stforecast.data._schema import Schema
-from stforecast.data._table import Table
-from stforecast.nn import Spec
-from stforecast.normalizers._inputs import Columns
-from stforecast.normalizers._stack import Stack
-from stforecast.persistence._values import Reader, Writer
-from stforecast.training._net import resolve_device
-from stforecast.training._search import quiet_optuna
-from stforecast.training._trainer import seeded
+from stforecast.common import ensure
+from stforecast.compose import Ensemble, Identity
+from stforecast.normalizers import Stack
+from stforecast.persistence._values import Reader, RefusedError, Writer
+from stforecast.training import quiet_optuna
 
 _ESTIMATORS = {
-    name: getattr(package, name)
+    name: kind
     for package in (compose, forecasters, normalizers, tuning)
     for name in package.__all__
+    if isinstance(kind := getattr(package, name), type)
 } | {"Ensemble": Ensemble, "Identity": Identity, "Stack": Stack}
-_RECORDS = {
-    kind.__name__: kind
-    for kind in (
-        Columns,
-        Covariate,
-        Covariates,
-        Layout,
-        Scaler,
-        Schema,
-        Spec,
-        Table,
-        TimeGrid,
-        Tracker,
-    )
-}
 _OPTIMIZERS = {
     name: kind
     for name, kind in vars(torch.optim).items()
     if isinstance(kind, type) and issubclass(kind, torch.optim.Optimizer)
 }
-# sktime's own attributes are no part of the format: what matters of them is stored by meaning.
-_OF_SKTIME = {
-    *vars(BaseForecaster()),
-    "_y_metadata",
-    "_y_mtype_last_seen",
-    "_is_vectorized",
-    "_y",
-    "_X",
-}
+_PLACES = ("checkpoint", "storage")  # files and databases that a later fit would open
+# No size is larger than this, but a budget or a seed may be.
+_LARGEST_SIZE = 2**20
+_UNBOUNDED = ("max_", "random_state", "validation_size", "calibration_size", "patience", "bounds")
 
 
-def is_ours(value: Any) -> bool:
-    return _ESTIMATORS.get(type(value).__name__) is type(value)
+@dataclass
+class Stored:
+    """An estimator as a file describes it. Nothing of it has been built."""
+
+    kind: Any
+    params: dict[str, Any]
+    state: Any
+
+
+def is_saveable(value: Any) -> bool:
+    return hasattr(value, "__stforecast_state__") and not isinstance(value, type)
 
 
 class ModelWriter(Writer):
     def describe(self, value: Any) -> tuple[str, Any] | None:
-        name = type(value).__name__
-        if is_ours(value):
-            return "estimator", [name, *_describe_estimator(value)]
-        if _RECORDS.get(name) is type(value):
-            return "record", [
-                name,
-                {field.name: getattr(value, field.name) for field in fields(value)},
-            ]
+        if is_saveable(value):
+            kind = type(value)  # a user's own class is pickled, by its name
+            name = kind.__name__ if _ESTIMATORS.get(kind.__name__) is kind else kind
+            return "estimator", [name, value.get_params(deep=False), value.__stforecast_state__()]
         if isinstance(value, type) and value in _OPTIMIZERS.values():
             return "optimizer", [value.__name__]
         if isinstance(value, torch.device):
@@ -89,74 +61,17 @@ class ModelWriter(Writer):
         return super().describe(value)
 
 
-def _describe_estimator(estimator: Any) -> list[Any]:
-    params = estimator.get_params(deep=False)
-    state = {k: v for k, v in vars(estimator).items() if k not in params and k not in _OF_SKTIME}
-    if "net_" in state:
-        net = state["net_"]
-        state["net_"] = {"weights": _weights(net.module_), "history": net.history.to_list()}
-    if "layer_" in state:
-        state["layer_"] = _weights(state["layer_"])
-    position = None
-    if isinstance(estimator, BaseForecaster) and estimator.is_fitted:
-        position = {
-            "cutoff": estimator._now,
-            "fh": estimator._fh,
-            "container": estimator._y_metadata["mtype"],
-            "names": list(estimator._y_metadata["feature_names"]),
-            "conversion": estimator._converter_store_y,
-        }
-    return [params, state, position]
-
-
-def _weights(module: torch.nn.Module) -> dict[str, np.ndarray]:
-    return {name: tensor.cpu().numpy() for name, tensor in module.state_dict().items()}
-
-
 def _describe_trial(trial: optuna.trial.FrozenTrial) -> dict[str, Any]:
     bounds = {name: (d.low, d.high) for name, d in trial.distributions.items()}  # type: ignore[attr-defined]
     return {"params": trial.params, "bounds": bounds, "value": trial.value}
 
 
 class ModelReader(Reader):
-    def __init__(self, arrays: Any, foreign: list[str], trust: bool, device: Any) -> None:
-        super().__init__(arrays, foreign, trust)
-        resolve_device(device)
-        self.device = device
-
-    def read_estimator(self, name: str, params: Any, state: Any, position: Any) -> Any:
-        if "device" in params:
-            params["device"] = self.device
-        estimator = _known(_ESTIMATORS, name)(**FIRST_RELEASE.get(name, {}) | params)
-        if clashes := [key for key in state if hasattr(type(estimator), key)]:
-            raise ValueError(f"The file is damaged: it would replace {name}.{clashes[0]}.")
-        vars(estimator).update(state)
-        with seeded(0):  # building a module draws random weights
-            if "layer_" in state:
-                layer = estimator._make_layer(estimator._spec).double()
-                estimator.layer_ = _loaded(layer, state["layer_"])
-            if "net_" in state:
-                module = estimator._make_module()
-                estimator.net_ = estimator._trainer(distributed=False)._net(
-                    _loaded(module, state["net_"]["weights"])
-                )
-                estimator.net_.history = History(state["net_"]["history"])
-        if position is not None:
-            estimator._cutoff = estimator._grid.labels([position["cutoff"]])
-            estimator._fh = position["fh"]
-            estimator._y_metadata = {
-                "mtype": position["container"],
-                "feature_names": position["names"],
-            }
-            estimator._converter_store_y = position["conversion"]
-            estimator._is_vectorized, estimator._state = False, "fitted"
-        return estimator
-
-    def read_record(self, name: str, values: dict[str, Any]) -> Any:
-        return _known(_RECORDS, name)(**values)
+    def read_estimator(self, name: Any, params: Any, state: Any) -> Stored:
+        return Stored(name if isinstance(name, type) else known(_ESTIMATORS, name), params, state)
 
     def read_optimizer(self, name: str) -> Any:
-        return _known(_OPTIMIZERS, name)
+        return known(_OPTIMIZERS, name)
 
     def read_device(self, name: str) -> str:
         return name
@@ -183,12 +98,31 @@ class ModelReader(Reader):
         return study
 
 
-def _known(classes: dict[str, Any], name: str) -> Any:
+def build(value: Any, device: Any) -> Any:
+    """The value with each stored estimator made real."""
+    if type(value) in (list, tuple):
+        return type(value)(build(item, device) for item in value)
+    if type(value) is dict:
+        return {key: build(item, device) for key, item in value.items()}
+    if not isinstance(value, Stored):
+        return value
+    ensure(is_saveable(value.kind.__new__(value.kind)), "a class is no estimator")
+    params = build(value.params, device)
+    for name, given in params.items():
+        numbers = given if type(given) in (list, tuple) else [given]
+        large = any(isinstance(x, int) and abs(x) > _LARGEST_SIZE for x in numbers)
+        ensure(not large or name.startswith(_UNBOUNDED), f"{name} is too large")
+    params |= {name: None for name in _PLACES if name in params}
+    params |= {"device": device} if "device" in params else {}
+    estimator = value.kind(**params)
+    if value.state is not None:
+        estimator.__stforecast_restore__(build(value.state, device))
+    return estimator
+
+
+def known(classes: dict[str, Any], name: str) -> Any:
     if name not in classes:
-        raise ValueError(f"The file names {name!r}, which this release lacks. Upgrade stforecast.")
+        raise RefusedError(
+            f"The file names {name!r}, which this release lacks. Upgrade stforecast."
+        )
     return classes[name]
-
-
-def _loaded(module: Any, weights: dict[str, np.ndarray]) -> Any:
-    module.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
-    return module.eval()

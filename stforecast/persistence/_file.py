@@ -11,10 +11,13 @@ import safetensors
 import safetensors.numpy
 
 import stforecast
-from stforecast._files import atomic_write
-from stforecast.persistence._estimators import ModelReader, ModelWriter, is_ours
+from stforecast.common import DamagedError, atomic_write, ensure
+from stforecast.persistence._estimators import ModelReader, ModelWriter, Stored, build, is_saveable
+from stforecast.persistence._format1 import Format1Reader, migrated
+from stforecast.persistence._values import RefusedError
+from stforecast.training import resolve_device
 
-_FORMAT = 1
+_FORMAT = 2
 
 
 def save(model: Any, path: str | PathLike[str]) -> None:
@@ -32,15 +35,17 @@ def save(model: Any, path: str | PathLike[str]) -> None:
     >>> load(path).predict().item()
     2.0
     """
-    if not is_ours(model):
+    if not is_saveable(model):
         raise TypeError(
             "save takes one of stforecast's estimators and then a path, not "
-            f"{type(model).__name__}. For a subclass or a pipeline of another library, use pickle "
+            f"{type(model).__name__}. For a pipeline of another library, use pickle "
             "or joblib."
         )
     writer = ModelWriter()
     document = {"model": writer.write(model), "foreign": writer.foreign}
-    arrays = writer.arrays | {"document": np.frombuffer(json.dumps(document).encode(), np.uint8)}
+    arrays = writer.arrays | {
+        "document": np.frombuffer(json.dumps(document, separators=(",", ":")).encode(), np.uint8)
+    }
     metadata = {
         "stforecast_format": str(_FORMAT),
         "stforecast_version": stforecast.__version__,
@@ -51,6 +56,9 @@ def save(model: Any, path: str | PathLike[str]) -> None:
 
 def load(path: str | PathLike[str], device: Any = "auto", *, trust: bool = False) -> Any:
     """Read what ``save`` wrote. No code from the file runs, unless you trust it.
+
+    Every size is checked before it is used. ``checkpoint`` and ``storage`` are cleared, since they
+    name places that a later fit would open.
 
     Parameters
     ----------
@@ -78,8 +86,24 @@ def load(path: str | PathLike[str], device: Any = "auto", *, trust: bool = False
         )
     if metadata.get("sha256") != _digest(arrays):
         raise ValueError(damaged)
+    resolve_device(device)
+    try:
+        return _model(arrays, version, trust, device)
+    except (RefusedError, ImportError):
+        raise
+    except Exception as error:  # whatever a value of the wrong kind leads to
+        problem = error if isinstance(error, DamagedError) else f"{type(error).__name__}: {error}"
+        raise ValueError(
+            f"{file} is damaged ({str(problem)[:300]}). Copy or save it again."
+        ) from error
+
+
+def _model(arrays: dict[str, np.ndarray], version: int, trust: bool, device: Any) -> Any:
     document = json.loads(arrays["document"].tobytes())
-    return ModelReader(arrays, document["foreign"], trust, device).read(document["model"])
+    reader = (Format1Reader if version == 1 else ModelReader)(arrays, document["foreign"], trust)
+    stored = reader.read(document["model"])
+    ensure(version >= 1 and isinstance(stored, Stored), "it holds no estimator")
+    return build(migrated(stored) if version == 1 else stored, device)
 
 
 def _digest(arrays: dict[str, np.ndarray]) -> str:

@@ -4,7 +4,9 @@ JSON's own values stand for themselves. Everything else is ``{tag: content}``.
 """
 
 import datetime
+import hashlib
 import pickle
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,15 +16,25 @@ import pandas as pd
 from pandas.tseries.frequencies import to_offset
 from scipy import sparse
 
-from stforecast._checks import some
-from stforecast.graph._align import is_sparse_frame, to_sparse
-from stforecast.graph._labelled import to_frame
+from stforecast.common import ensure, some
+from stforecast.graph import is_sparse_frame, to_frame, to_sparse
+
+_ZONE = re.compile(r"(?!dateutil/)[A-Za-z][\w+-]*(/[A-Za-z][\w+-]*)*|UTC[+-][\d:]+", re.ASCII)
+_DTYPE = re.compile(r"object|category|bool(ean)?|(U?Int|Float)\d+|string|[\w]+\[(python|pyarrow)\]")
+_UNITS = ("s", "ms", "us", "ns")
+# Equal arrays are stored once. What is read may be this many times the file, plus some bytes.
+_MOST_GROWTH, _SPARE_BYTES = 32, 2**24
+
+
+class RefusedError(ValueError):
+    """A file that may be sound, but that cannot be read as it was asked for."""
 
 
 class Writer:
     def __init__(self) -> None:
         self.arrays: dict[str, np.ndarray] = {}
         self.foreign: list[str] = []  # the names of what is pickled
+        self._names: dict[tuple[Any, ...], str] = {}
 
     def write(self, value: Any) -> Any:
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
@@ -38,7 +50,10 @@ class Writer:
         """A tag, and the arguments from which ``Reader.read_<tag>`` makes the value."""
         match value:
             case np.ndarray() if value.dtype.kind in "biuf":
-                self.arrays[name := str(len(self.arrays))] = np.array(value, order="C")
+                array = np.array(value, order="C")
+                key = array.dtype, array.shape, hashlib.sha256(array.tobytes()).digest()
+                name = self._names.setdefault(key, str(len(self.arrays)))
+                self.arrays[name] = array
                 return "array", name
             case np.ndarray():
                 return "objects", [value.ravel().tolist(), value.shape]
@@ -96,7 +111,13 @@ def _zone_name(zone: Any) -> str | None:
         return None
     if (offset := zone.utcoffset(None)) is not None:
         return str(datetime.timezone(offset))
-    return str(getattr(zone, "_filename", zone)).split("zoneinfo/")[-1]
+    path = re.search(r"tzfile\('(.*)'\)", repr(zone))  # dateutil's zones know only their file
+    name = (path[1] if path else str(zone)).split("zoneinfo/")[-1]
+    if not _ZONE.fullmatch(name):
+        raise TypeError(
+            f"The time zone {zone!r} has no name. Convert to one such as 'Europe/Rome'."
+        )
+    return name
 
 
 def _describe_index(index: pd.Index) -> tuple[str, Any]:
@@ -113,12 +134,17 @@ def _describe_index(index: pd.Index) -> tuple[str, Any]:
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "biuf":
         return "index", [index.to_numpy(), None, index.name]
     dtype = str(index.dtype)  # the name of text's type differs between releases of pandas
-    return "index", [index.tolist(), None if dtype == "str" else dtype, index.name]
+    return "index", [index.tolist(), dtype if _DTYPE.fullmatch(dtype) else None, index.name]
 
 
 class Reader:
     def __init__(self, arrays: dict[str, np.ndarray], foreign: list[str], trust: bool) -> None:
         self.arrays, self.foreign, self.trust = arrays, foreign, trust
+        self.bytes_left = _MOST_GROWTH * sum(x.nbytes for x in arrays.values()) + _SPARE_BYTES
+
+    def _spend(self, count: int) -> None:
+        self.bytes_left -= count
+        ensure(self.bytes_left >= 0, "it describes far more than it holds")
 
     def read(self, node: Any) -> Any:
         if isinstance(node, list):
@@ -127,16 +153,17 @@ class Reader:
             return node
         ((tag, content),) = node.items()
         if tag == "array":
-            return self.arrays[content]
+            self._spend(self.arrays[content].nbytes)
+            return self.arrays[content].copy()
         if not hasattr(self, f"read_{tag}"):
-            raise ValueError(
+            raise RefusedError(
                 f"The file holds a value of the unknown kind {tag!r}. Upgrade stforecast."
             )
         return getattr(self, f"read_{tag}")(*self.read(content))
 
     def read_pickle(self, content: np.ndarray) -> Any:
         if not self.trust:
-            raise ValueError(
+            raise RefusedError(
                 f"The file holds pickled components from outside stforecast: {some(self.foreign)}. "
                 "Loading them can run any code. If you trust the file, pass trust=True."
             )
@@ -149,7 +176,8 @@ class Reader:
         return items
 
     def read_range(self, start: int, stop: int, step: int) -> range:
-        return range(start, stop, step)
+        self._spend(8 * len(values := range(start, stop, step)))
+        return values
 
     def read_dict(self, *pairs: Any) -> dict[Any, Any]:
         return dict(pairs)
@@ -170,6 +198,7 @@ class Reader:
         return pd.DateOffset(n, **units)
 
     def read_index(self, values: Any, dtype: str | None, name: Any) -> pd.Index:
+        ensure(dtype is None or _DTYPE.fullmatch(dtype), "an index has an unknown type")
         return pd.Index(values, dtype=dtype, name=name, tupleize_cols=False)
 
     def read_multi_index(self, *levels: pd.Index) -> pd.Index:
@@ -179,17 +208,21 @@ class Reader:
         return pd.PeriodIndex.from_ordinals(ordinals, freq=freq, name=name)
 
     def read_times(self, ticks: np.ndarray, unit: str, zone: str | None, name: Any) -> pd.Index:
+        ensure(unit in _UNITS and (zone is None or _ZONE.fullmatch(zone)), "a time zone is no name")
         times = pd.DatetimeIndex(ticks.view(f"M8[{unit}]"), name=name)
         return times if zone is None else times.tz_localize("UTC").tz_convert(zone)
 
     def read_durations(self, ticks: np.ndarray, unit: str, name: Any) -> pd.Index:
+        ensure(unit in _UNITS, "a duration has no unit")
         return pd.TimedeltaIndex(ticks.view(f"m8[{unit}]"), name=name)
 
     def read_frame(self, data: list[pd.Index], index: pd.Index, columns: pd.Index) -> pd.DataFrame:
+        ensure(all(len(column) == len(index) for column in data), "a frame is ragged")
         frame = pd.DataFrame({place: pd.Series(column) for place, column in enumerate(data)})
         return frame.set_axis(index).set_axis(columns, axis=1)
 
     def read_sparse(self, data: Any, indices: Any, starts: Any, shape: Any) -> sparse.csr_array:
+        self._spend(8 * max(shape))
         matrix = sparse.csr_array((data, indices, starts), shape)
         matrix.check_format()  # native code follows these indices
         return matrix

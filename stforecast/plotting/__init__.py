@@ -1,6 +1,6 @@
 """Pictures of forecasts, errors and shifts. Each function returns a matplotlib figure."""
 
-from stforecast._extras import require
+from stforecast.common import require
 
 require("matplotlib", "plot")
 

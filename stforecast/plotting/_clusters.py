@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from stforecast.data._grid import TimeGrid
+from stforecast.data import TimeGrid
 from stforecast.plotting._style import panels, plottable, styled
 
 _WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]

@@ -6,6 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from stforecast.data import TimeGrid
 from stforecast.evaluation import BacktestResult
 from stforecast.plotting._style import BLUE, GREY, panels, plottable, styled
 
@@ -25,7 +26,7 @@ def plot_errors(
     """
     figure, (by_step, by_time) = panels(2, 2, (5, 3.4), width_ratios=[1, 2])
     for name, result in (results if isinstance(results, Mapping) else {"": results}).items():
-        cycle = (*result._schema.grid.periods, 1)[0]
+        cycle = (*TimeGrid.infer(result.origins).periods, 1)[0]
         count = len(result.origins)
         window = smooth or (max(round(count / 50 / cycle), 1) * cycle if count >= 4 * cycle else 1)
         by_step.plot(result.score(metric, "horizon", mask_zeros), marker=".", label=name)

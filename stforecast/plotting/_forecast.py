@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from stforecast._checks import some
-from stforecast.data._layout import as_frame, widen
+from stforecast.common import some
+from stforecast.data import as_frame, widen
 from stforecast.plotting._style import BLUE, GREY, panels, plottable, styled
 
 

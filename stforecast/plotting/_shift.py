@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from stforecast._checks import some
-from stforecast.data._layout import match_labels
-from stforecast.evaluation import ShiftReport
-from stforecast.evaluation._shift import normalized, two_spans
-from stforecast.graph._coordinates import read_coordinates
+from stforecast.common import some
+from stforecast.data import match_labels
+from stforecast.evaluation import ShiftReport, normalized, two_spans
+from stforecast.graph import read_coordinates
 from stforecast.plotting._style import BLUE, GREY, ORANGE, panels, styled
 
 _UNITS = {

@@ -1,1 +1,17 @@
 """The skorch net, window batches, losses and callbacks. Nothing here is public."""
+
+from stforecast.training._adaptation import fine_tune, replay_length
+from stforecast.training._joint import (
+    Recipe,
+    fit_jointly,
+    forecast_batch,
+    parts,
+    recipe_of,
+    task_key,
+)
+from stforecast.training._net import ForecastNet, resolve_device
+from stforecast.training._records import pack_history, unpack_history
+from stforecast.training._search import in_parallel, minimize, quiet_optuna
+from stforecast.training._threads import fair_share_of_cores
+from stforecast.training._trainer import Trainer, TrainingParameters, draw_seed, seeded
+from stforecast.training._windows import ArrayWindows, OriginWindows, SeriesWindows, Windows

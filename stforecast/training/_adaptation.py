@@ -4,7 +4,7 @@ from copy import deepcopy
 
 import numpy as np
 
-from stforecast.nn._spec import Spec
+from stforecast.nn import Spec
 from stforecast.training._net import FineTuningNet, ForecastNet
 from stforecast.training._trainer import Trainer, seeded
 from stforecast.training._windows import Windows
@@ -31,7 +31,8 @@ def fine_tune(
     items = np.append(
         np.resize(rng.permutation(new), count // 2), rng.choice(windows.items, count - count // 2)
     )
-    short = trainer._trainer(
+    short = Trainer.of(
+        trainer,
         lr=trainer.lr * _LR_SHARE,
         max_epochs=1,
         callbacks=None,
@@ -44,7 +45,9 @@ def fine_tune(
     before = deepcopy(net.module_.state_dict())
     try:
         with seeded(seed % 2**32, net.device):
-            if short._run(net.module_, windows.select(items), None, "", FineTuningNet).interrupted:
+            if short.run_stage(
+                net.module_, windows.select(items), None, "", FineTuningNet
+            ).interrupted:
                 raise KeyboardInterrupt
     except BaseException:
         net.module_.eval().load_state_dict(before)

@@ -1,13 +1,13 @@
 """The callbacks that every fit has."""
 
 import math
-import sys
 import time
 from typing import Any
 
 import torch
 from skorch.callbacks import Callback
-from tqdm.auto import tqdm
+
+from stforecast.common import progress_bar
 
 _WARM_UP = 0.1  # the share of the budget over which the learning rate rises
 _VALIDATION_SHARE = 0.1  # of max_time, at most, for one pass over the validation windows
@@ -124,16 +124,3 @@ class ProgressBar(Callback):
     def on_train_end(self, net: Any, **_: Any) -> None:
         self.bar_.close()
         del self.bar_
-
-
-def progress_bar(name: str, *, disable: bool = False) -> tqdm:
-    """A bar from 0 to 1. It redraws seldom where standard error is a log."""
-    return tqdm(
-        total=1.0,
-        desc=name,
-        disable=disable,
-        miniters=0,
-        mininterval=0.2 if sys.stderr.isatty() else 20,
-        maxinterval=60,
-        bar_format="{l_bar}{bar}| {elapsed}<{remaining}{postfix}",
-    )

@@ -10,7 +10,7 @@ import torch
 from skorch.callbacks import Callback
 from skorch.history import History
 
-from stforecast._files import atomic_write, check_writable
+from stforecast.common import atomic_write, check_writable
 
 _FORMAT = 1
 

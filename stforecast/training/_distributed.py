@@ -6,7 +6,7 @@ import torch
 from skorch.callbacks import Callback
 from torch import Tensor
 
-from stforecast._extras import require
+from stforecast.common import require
 
 
 def launched_device(device: Any) -> str:

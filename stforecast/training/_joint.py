@@ -4,15 +4,13 @@ import hashlib
 import time
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from stforecast._history import FIRST_RELEASE
-from stforecast.nn._layer import NormalizerLayer
-from stforecast.nn._model import ForecastModule
-from stforecast.nn._spec import Spec
+from stforecast.common import FIRST_RELEASE
+from stforecast.nn import ForecastModule, NormalizerLayer, Spec
 from stforecast.training._net import ForecastNet
 from stforecast.training._trainer import Trainer, seeded
 from stforecast.training._windows import SeriesWindows, Windows
@@ -21,16 +19,18 @@ _FORECAST_CELLS = 2**17  # steps of the window times nodes in one batch of forec
 _NOT_OF_THE_TASK = {"verbose", "device", "callbacks", "checkpoint", "storage", "n_trials", "n_jobs"}
 
 
-class LayerSource(Protocol):
-    """What training needs from a normalizer; see ``BaseNormalizer``."""
+class Recipe(NamedTuple):
+    """What training needs from a normalizer; see the methods of ``BaseNormalizer``."""
 
-    @property
-    def _needs_graph(self) -> bool: ...
-    @property
-    def _n_trials(self) -> int: ...
-    def _prepare(self, spec: Spec, series: np.ndarray) -> None: ...
-    def _search(self, objective: Callable[[], float], key: str) -> None: ...
-    def _make_layer(self, spec: Spec) -> NormalizerLayer: ...
+    needs_graph: bool
+    n_trials: int
+    prepare: Callable[[Spec, np.ndarray], None]
+    search: Callable[[Callable[[], float], str], None]
+    make_layer: Callable[[Spec], NormalizerLayer]
+
+
+def recipe_of(normalizer: Any) -> Any:
+    return None if normalizer is None else normalizer.__stforecast__().recipe
 
 
 def task_key(model: Any, normalizer: Any, series: np.ndarray) -> str:
@@ -54,7 +54,7 @@ def task_key(model: Any, normalizer: Any, series: np.ndarray) -> str:
 def fit_jointly(
     trainer: Trainer,
     make_module: Callable[[], ForecastModule],
-    normalizer: LayerSource | None,
+    normalizer: Recipe | None,
     split: tuple[Windows, Windows | None],
     *,
     seed: int,
@@ -68,11 +68,11 @@ def fit_jointly(
     """
 
     def fit(since: float | None = None, **changes: Any) -> ForecastNet:
-        with seeded(seed, trainer._device):
-            stage = trainer._trainer(**changes)
-            return stage._train(make_module(), *split, name=name, key=key, started=since)
+        with seeded(seed, trainer.resolved_device):
+            stage = Trainer.of(trainer, **changes)
+            return stage.train(make_module(), *split, name=name, key=key, started=since)
 
-    if normalizer is None or not normalizer._n_trials:
+    if normalizer is None or not normalizer.n_trials:
         return fit(started)
     if trainer.distributed:
         raise ValueError("A normalizer's search cannot run in a distributed fit. Use its n_jobs.")
@@ -81,7 +81,7 @@ def fit_jointly(
             "The normalizer's search needs validation data. Set validation_size, give more rows, "
             "or use n_trials=0."
         )
-    share = trainer.max_time and trainer.max_time / (normalizer._n_trials + 1)
+    share = trainer.max_time and trainer.max_time / (normalizer.n_trials + 1)
 
     def objective() -> float:
         net = fit(max_time=share, verbose=False, callbacks=None, checkpoint=None)
@@ -89,7 +89,7 @@ def fit_jointly(
             raise KeyboardInterrupt
         return float(min(net.history[:, "valid_loss"]))
 
-    normalizer._search(objective, key)
+    normalizer.search(objective, key)
     left = share and trainer.max_time and max(share, trainer.max_time + started - time.monotonic())
     return fit(max_time=left)
 
@@ -102,12 +102,13 @@ def parts(windows: Windows, window: int) -> list[slice]:
 
 @torch.no_grad()
 def forecast_batch(
-    module: ForecastModule, windows: SeriesWindows, origins: np.ndarray, n_steps: int
+    module: ForecastModule,
+    windows: SeriesWindows,
+    origins: np.ndarray,
+    offsets: np.ndarray,
+    n_steps: int,
 ) -> np.ndarray:
     """``(origin, n_steps, node, feature)``. Steps past the horizon build on earlier forecasts."""
-    offsets = module.normalizer.offsets
-    if n_steps > module.horizon:  # the steps that are read move along, so all are needed
-        offsets = np.arange(offsets[0], 1)
     batch = windows.inputs(origins, offsets)
     pieces = [module(batch)[0]]
     for shift in range(module.horizon, n_steps, module.horizon):

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from stforecast._checks import check_choice
+from stforecast.common import check_choice
 
 _NAMED: dict[str, Callable[..., Tensor]] = {
     "mae": functional.l1_loss,

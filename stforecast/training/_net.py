@@ -10,8 +10,7 @@ from skorch import NeuralNet
 from skorch.callbacks import EpochTimer, PassthroughScoring
 from torch import Tensor
 
-from stforecast.nn._layer import State
-from stforecast.nn._model import Batch
+from stforecast.nn import Batch, State
 from stforecast.training._callbacks import Budget
 from stforecast.training._windows import Batches, Windows
 

@@ -10,7 +10,7 @@ import optuna
 from joblib import Parallel, delayed, effective_n_jobs
 from optuna.trial import TrialState
 
-from stforecast.training._callbacks import progress_bar
+from stforecast.common import progress_bar
 
 _STARTUP_TRIALS = 5  # Optuna's ten random trials would be most of a typical search
 

@@ -7,15 +7,15 @@ from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
 from sklearn.utils import check_random_state
 from skorch.callbacks import GradientNormClipping
 
-from stforecast._checks import check_count, check_positive
-from stforecast.nn._model import ForecastModule
+from stforecast.common import check_count, check_positive
+from stforecast.nn import ForecastModule
 from stforecast.training._callbacks import Budget, KeepBest, ProgressBar, StopOnDivergence
 from stforecast.training._checkpoint import Checkpoint
 from stforecast.training._distributed import DataParallel, launched_device
@@ -47,8 +47,8 @@ def seeded(seed: int, device: str = "cpu") -> Iterator[None]:
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class Trainer:
-    """How a module is trained. ``BaseNeuralForecaster`` inherits and documents the fields."""
+class TrainingParameters:
+    """``BaseNeuralForecaster`` inherits and documents these."""
 
     loss: str | Callable[..., torch.Tensor] = "mae"
     lr: float = 4e-3
@@ -70,15 +70,21 @@ class Trainer:
     random_state: Any = None
     verbose: bool | int = True
 
-    def _trainer(self, **changes: Any) -> "Trainer":
-        """The training parameters alone, some of them changed."""
-        return Trainer(**{f.name: getattr(self, f.name) for f in fields(Trainer)} | changes)
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Trainer(TrainingParameters):
+    """Trains a module as its parameters say."""
+
+    @classmethod
+    def of(cls, source: TrainingParameters, **changes: Any) -> Self:
+        """With the training parameters of an estimator or another trainer, some of them changed."""
+        return cls(**{f.name: getattr(source, f.name) for f in fields(cls)} | changes)
 
     @property
-    def _device(self) -> str:
+    def resolved_device(self) -> str:
         return launched_device(self.device) if self.distributed else resolve_device(self.device)
 
-    def _check_training(self) -> None:
+    def check(self) -> None:
         check_count("batch_size", self.batch_size)
         check_count("max_epochs", self.max_epochs)
         check_count("max_steps", self.max_steps, optional=True)
@@ -92,9 +98,7 @@ class Trainer:
         if not (isinstance(size, Real) and 0 <= float(size) < 1):
             check_count("validation_size, unless a fraction under 1,", size)
 
-    def _split(
-        self, windows: Windows, n_steps: int, horizon: int
-    ) -> tuple[Windows, Windows | None]:
+    def split(self, windows: Windows, n_steps: int, horizon: int) -> tuple[Windows, Windows | None]:
         """Windows whose targets lie before the last of ``n_steps``, and those whose lie in them."""
         size, items = self.validation_size, windows.items
         if len(items) == 0:
@@ -115,7 +119,7 @@ class Trainer:
             )
         return windows, None  # too short to spare a share: train on all of it
 
-    def _train(
+    def train(
         self,
         module: ForecastModule,
         train: Windows,
@@ -128,19 +132,22 @@ class Trainer:
         """Run every stage of a new module. ``max_time`` counts from ``started``."""
         started = time.monotonic() if started is None else started
         if staged := [layer for layer in module.normalizer.leaves() if layer.pretrain_epochs]:
-            first_stage = self._trainer(
+            first_stage = Trainer.of(
+                self,
                 max_epochs=min(max(layer.pretrain_epochs for layer in staged), self.max_epochs),
                 lr=staged[0].pretrain_lr or self.lr,
                 max_time=self.max_time and _PRETRAINING_SHARE * self.max_time,
                 callbacks=None,
                 checkpoint=None,
             )
-            net = first_stage._run(module, train, valid, f"{name} (normalizer)", PretrainingNet)
+            net = first_stage.run_stage(
+                module, train, valid, f"{name} (normalizer)", PretrainingNet
+            )
             if net.interrupted:
                 raise KeyboardInterrupt  # the backbone is untrained: there is nothing to keep
-        return self._run(module, train, valid, name, started=started, key=key)
+        return self.run_stage(module, train, valid, name, started=started, key=key)
 
-    def _run(
+    def run_stage(
         self,
         module: ForecastModule,
         train: Windows,
@@ -172,7 +179,7 @@ class Trainer:
             callbacks.append(("checkpoint", Checkpoint(self.checkpoint, key)))
         if self.verbose:
             callbacks.append(("progress", ProgressBar(name)))
-        net = self._net(module, kind, [*callbacks, *deepcopy(self.callbacks or [])])
+        net = self.make_net(module, kind, [*callbacks, *deepcopy(self.callbacks or [])])
         net.order_seed = int(torch.randint(2**31, ()))
         if self.compile or self.mixed_precision:
             net.run_backbone = accelerated(module.backbone, self.compile, self.mixed_precision)
@@ -186,14 +193,14 @@ class Trainer:
             )
         return net
 
-    def _net(
+    def make_net(
         self,
         module: ForecastModule,
         kind: type[ForecastNet] = ForecastNet,
         callbacks: list[Any] | None = None,
     ) -> ForecastNet:
         """An initialized net around the module."""
-        device = self._device
+        device = self.resolved_device
         options: dict[str, Any] = {}
         if self.weight_decay:
             options["optimizer__weight_decay"] = self.weight_decay

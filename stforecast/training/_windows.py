@@ -8,9 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from stforecast.data._scaler import Scaler
-from stforecast.data._table import Table, fill_forward
-from stforecast.nn._model import Batch
+from stforecast.data import Scaler, Table, fill_forward, overlaid
+from stforecast.nn import Batch, Spec
 
 
 def filled(
@@ -48,23 +47,15 @@ class Windows(torch.utils.data.Dataset):
 class SeriesWindows(Windows):
     """The windows of a table. An item is the row of a window's last step."""
 
-    def __init__(
-        self,
-        table: Table,
-        scaler: Scaler,
-        calendar: np.ndarray | None,
-        *,
-        window: int,
-        horizon: int,
-        n_known: int,
-        device: str,
-    ) -> None:
-        self.window, self.horizon, self.n_known = window, horizon, n_known
-        self.items = np.arange(window - 1, len(table.values) - horizon)
+    def __init__(self, table: Table, scaler: Scaler, spec: Spec, device: str) -> None:
+        self.window, self.horizon, self.n_known = spec.window, spec.horizon, spec.n_future
+        self.items = np.arange(spec.window - 1, len(table.values) - spec.horizon)
         self.cells = table.values[0].size
         self.values, self.mask = filled(scaler.transform(table.values), scaler.level, device)
-        self.calendar = None if calendar is None else torch.tensor(calendar, device=device)
-        self.covariates = None
+        self.calendar = self.covariates = None
+        if spec.has_weekdays:
+            calendar = table.schema.grid.calendar(table.start, table.stop)
+            self.calendar = torch.tensor(calendar, device=device)
         if table.covariates is not None:
             self.covariates = filled(table.covariates.copy(), 0.0, device)[0]
 
@@ -85,13 +76,16 @@ class SeriesWindows(Windows):
 
     def inputs(self, origins: np.ndarray, offsets: np.ndarray) -> Batch:
         """A batch without targets."""
+        return self._beside(Batch(*self._past(origins, offsets)), origins, 0)
+
+    def _past(self, origins: np.ndarray, offsets: np.ndarray) -> tuple[Tensor, Tensor | None]:
         past = self._rows(self.values, origins, offsets)
         mask = None if self.mask is None else self._rows(self.mask, origins, offsets)
         if origins.min() + offsets[0] < 0:
             inside = torch.as_tensor(origins[:, None] + offsets >= 0, device=past.device)
             exists = inside[..., None, None].expand_as(past)
             mask = exists if mask is None else mask & exists
-        return self._beside(Batch(past, mask), origins, 0)
+        return past, mask
 
     def rolled(self, batch: Batch, forecast: Tensor, origins: np.ndarray, shift: int) -> Batch:
         """The batch ``shift`` steps after its origins, with the forecast as its newest past."""
@@ -116,11 +110,50 @@ class SeriesWindows(Windows):
         known = self._rows(self.covariates, origins, steps[window:])[..., : self.n_known]
         return batch._replace(covariates=covariates, known=known if self.n_known else None)
 
-    @staticmethod
-    def _rows(source: Tensor, origins: np.ndarray, offsets: np.ndarray) -> Tensor:
-        rows = (origins[:, None] + offsets).clip(0, len(source) - 1)
-        index = torch.as_tensor(rows.ravel(), device=source.device)
-        return source.index_select(0, index).unflatten(0, rows.shape)
+    def _rows(self, source: Tensor, origins: np.ndarray, offsets: np.ndarray) -> Tensor:
+        return _gather(source, (origins[:, None] + offsets).clip(0, len(source) - 1))
+
+
+class OriginWindows(SeriesWindows):
+    """Only the rows that forecasts from some origins read. An item is an origin's position."""
+
+    def __init__(
+        self,
+        table: Table,
+        scaler: Scaler,
+        spec: Spec,
+        device: str,
+        origins: np.ndarray,
+        offsets: np.ndarray,
+        n_steps: int,
+    ) -> None:
+        self.window, self.horizon, self.n_known = spec.window, spec.horizon, spec.n_future
+        self.items, self.cells = origins, table.values[0].size
+        self.read = np.unique(origins[:, None] + offsets)
+        values, self.mask = scaler.transform(table.take(self.read)), None
+        if (gaps := np.isnan(values)).any():
+            rows = gaps.any((1, 2))
+            values[rows] = overlaid(scaler.level, scaler.transform(table.latest(self.read[rows])))
+            self.mask = torch.from_numpy(~gaps).to(device)
+        self.values = torch.from_numpy(values).to(device)
+        self.near = np.unique(origins[:, None] + np.arange(1 - spec.window, n_steps + spec.horizon))
+        self.calendar = self.covariates = None
+        if spec.has_weekdays:
+            self.calendar = torch.tensor(table.schema.grid.calendar_at(self.near), device=device)
+        if table.covariates is not None:
+            self.covariates = torch.from_numpy(table.covariates_at(self.near)).to(device)
+
+    def _past(self, origins: np.ndarray, offsets: np.ndarray) -> tuple[Tensor, Tensor | None]:
+        rows = np.searchsorted(self.read, origins[:, None] + offsets)
+        return _gather(self.values, rows), None if self.mask is None else _gather(self.mask, rows)
+
+    def _rows(self, source: Tensor, origins: np.ndarray, offsets: np.ndarray) -> Tensor:
+        return _gather(source, np.searchsorted(self.near, origins[:, None] + offsets))
+
+
+def _gather(source: Tensor, rows: np.ndarray) -> Tensor:
+    index = torch.as_tensor(rows.ravel(), device=source.device)
+    return source.index_select(0, index).unflatten(0, rows.shape)
 
 
 class ArrayWindows(Windows):

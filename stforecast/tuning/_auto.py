@@ -2,23 +2,20 @@
 
 import time
 import warnings
-from copy import deepcopy
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sktime.forecasting.base import ForecastingHorizon
 
-from stforecast._checks import check_choice, check_count, check_positive
-from stforecast.compose._conformal import ADAPTATION_RATE
-from stforecast.compose._ensemble import Ensemble
-from stforecast.compose._intervals import IntervalForecaster
-from stforecast.data._periods import find_periods
-from stforecast.data._schema import Schema
-from stforecast.graph._align import align
-from stforecast.training._callbacks import progress_bar
-from stforecast.training._trainer import draw_seed
+from stforecast.common import Field, check_choice, check_count, check_positive, progress_bar
+from stforecast.compose import Ensemble
+from stforecast.data import Table, find_periods
+from stforecast.engines import Engine
+from stforecast.graph import align
+from stforecast.intervals import ADAPTATION_RATE, Calibration, Tracker
+from stforecast.shell import BaseEngineForecaster, History, SktimeIntervals, inside
+from stforecast.training import draw_seed
 from stforecast.tuning._search import Search
 from stforecast.tuning._space import Space
 from stforecast.tuning._validation import Validation
@@ -28,7 +25,7 @@ _LEAST_WINDOWS = 32  # to train on; with fewer, only naive forecasts are tried
 
 
 @dataclass(eq=False, repr=False)
-class AutoForecaster(IntervalForecaster):
+class AutoForecaster(BaseEngineForecaster, SktimeIntervals):
     """Finds the periods, tries normalizers and light models, and combines the best.
 
     Short trials are scored on the last 15% of the data, as it is and with its level stretched.
@@ -80,16 +77,27 @@ class AutoForecaster(IntervalForecaster):
     n_jobs: int | None = None
 
     _tags = {"capability:random_state": True, "property:randomness": "stochastic"}
+    _saved = (
+        Field("leaderboard", pd.DataFrame, attribute="leaderboard_"),
+        Field("periods", int, attribute="periods_", many=True),
+        Field("blend", Ensemble, attribute="_blend"),
+    )
 
-    def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: ForecastingHorizon | None) -> Self:
+    def _make_engine(self, horizon: int) -> Engine:
+        self.forecaster_ = self._blend.clone()
+        if members := self.__dict__.pop("_members", None):
+            self.forecaster_.adopt(members)
+        return inside(self.forecaster_).make_engine(horizon)
+
+    def _attach_parts(self, history: History, steps: Any) -> None:
+        inside(self.forecaster_).attach(history, None)
+
+    def _fit_engine(self, table: Table, horizon: int) -> Calibration:
         started = time.monotonic()
         check_positive("max_time", self.max_time)
         check_count("max_trials", self.max_trials, 0)
         check_choice("loss", self.loss, ("mae", "mse"))
-        self.horizon_ = horizon = 12 if fh is None else int(self._steps(fh).max())
-        self._schema = Schema.infer(y, mask_zeros=self.mask_zeros)
-        table = self._schema.table(y)
-        y, n_steps = self._frame(table), len(table.values)
+        n_steps = len(table.values)
         size = max(round(_VALIDATION_SHARE * n_steps), horizon)
         if size >= n_steps:
             raise ValueError(
@@ -99,13 +107,13 @@ class AutoForecaster(IntervalForecaster):
         if np.isnan(table.values[-size:]).all():
             raise ValueError(f"The last {size} rows, which validate, are empty. Drop them.")
         if self.adjacency is not None:
-            align(self.adjacency, self._schema.layout.nodes)  # fail now, whatever is tried
-        self.periods_ = find_periods(table.values, self._grid.periods)
+            align(self.adjacency, table.schema.layout.nodes)  # fail now, whatever is tried
+        self.periods_ = find_periods(table.values, table.schema.grid.periods)
         shared = ("loss", "adjacency", "past_covariates", "mask_zeros", "device")
         options = {name: getattr(self, name) for name in shared}
         options |= {"horizon": horizon, "validation_size": size}
         space = Space(n_steps - size, table.values[0].size, horizon, self.periods_, options)
-        validation = Validation(self._schema, table, X, size, horizon, self.loss)
+        validation = Validation(table, size, horizon, self.loss)
 
         with progress_bar("AutoForecaster", disable=not self.verbose) as bar:
             seed = draw_seed(self.random_state)
@@ -123,13 +131,14 @@ class AutoForecaster(IntervalForecaster):
             bar.update(1 - bar.n)
 
         self.leaderboard_ = search.leaderboard(weights)
-        self.forecaster_ = Ensemble.of_fitted(members, shares, y)
+        self._blend = Ensemble([member.clone() for member in members], shares)
+        self._members = members
+        self._new_engine(horizon)
         blend: Any = sum(
             w * c.forecasts for w, c in zip(weights, search.candidates, strict=True) if w
         )
-        lagging = deepcopy(self.forecaster_)
-        self._start_intervals(y, X, lagging, validation.origins, blend, ADAPTATION_RATE)
-        return self
+        tracker = Tracker.calibrate(table, validation.origins, blend, ADAPTATION_RATE)
+        return Calibration(tracker, tracked=n_steps - 1, learned=n_steps - 1)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -9,7 +9,7 @@ import pandas as pd
 from joblib import effective_n_jobs
 
 from stforecast.forecasters import Naive
-from stforecast.training._search import in_parallel, quiet_optuna
+from stforecast.training import in_parallel, quiet_optuna
 from stforecast.tuning._space import Settings, Space
 from stforecast.tuning._validation import Candidate, Validation
 
@@ -17,6 +17,12 @@ from stforecast.tuning._validation import Candidate, Validation
 _TRIAL, _FINE_TUNING = 0.015, 0.04
 _SEARCH_END, _TRAINING_END, _END = 0.18, 0.58, 0.97
 _FINALISTS, _FINALIST_MARGIN = 4, 1.08
+
+
+def _lift_budget(pipe: Any) -> None:
+    """Later updates are not bound by the budget of the search."""
+    for model in pipe.forecaster, pipe.forecaster_:
+        model.max_time = model.max_steps = None
 
 
 class Search:
@@ -99,12 +105,11 @@ class Search:
 
     def _fine_tune(self, pipes: list[Any], size: int) -> None:
         table = self.validation.table
-        last_rows = self.validation.schema.frame(table.cut(table.stop - size, table.stop))
         for pipe in pipes:
             if (share := min(_END - self.spent, _FINE_TUNING) / len(pipes)) > 0:
                 pipe.forecaster_.max_time = share * self.max_time
-                pipe.update(last_rows, self.validation.X)
-            pipe.forecaster_.max_time = None  # later updates are not bound by this budget
+                pipe.engine_.adapt(table, range(table.stop - size, table.stop))
+            _lift_budget(pipe)
 
     def _twin(self, candidate: Candidate, number: int) -> list[Any]:
         """The same model from a new seed, on all rows, for as many steps as served it best."""
@@ -123,7 +128,7 @@ class Search:
             return []
         self.bar.update(min(self.spent, 0.99) - self.bar.n)
         self.interrupted = twin.net_.interrupted
-        twin.forecaster_.max_time = twin.forecaster_.max_steps = None
+        _lift_budget(twin)
         return [] if self.interrupted else [twin]
 
     def leaderboard(self, weights: np.ndarray) -> pd.DataFrame:

@@ -1,16 +1,14 @@
 """Scoring candidates on the last part of the data, and combining the best."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from stforecast.data._scaler import Scaler
-from stforecast.data._schema import Schema
-from stforecast.data._table import Table
-from stforecast.forecasters._origins import spread_origins
+from stforecast.data import Scaler, Table
+from stforecast.intervals import spread_origins
+from stforecast.shell import inside
 
 # One span rarely holds a break, so every fourth origin is forecast again with the data stretched
 # by these factors, the errors shrunk back. A model that follows the level loses nothing by it.
@@ -39,10 +37,8 @@ class Candidate:
 class Validation:
     """The origins whose targets lie in the last ``size`` steps."""
 
-    def __init__(
-        self, schema: Schema, table: Table, X: Any, size: int, horizon: int, loss: str
-    ) -> None:
-        self.schema, self.table, self.X = schema, table, X
+    def __init__(self, table: Table, size: int, horizon: int, loss: str) -> None:
+        self.table = table
         self.steps, self.power = np.arange(1, horizon + 1), 2 if loss == "mse" else 1
         last, cells = table.stop - 1, horizon * table.values[0].size
         self.origins = spread_origins(last - size, last - horizon, cells)
@@ -52,7 +48,8 @@ class Validation:
         self.low = np.nan_to_num(np.fmin.reduce(table.values, axis=0))
 
     def fit(self, forecaster: Any) -> Any:
-        return forecaster.fit(self.schema.frame(self.table), self.X, self.steps.tolist())
+        inside(forecaster).make_engine(len(self.steps)).fit(self.table)
+        return forecaster
 
     def run(self, job: tuple[dict[str, Any], Any]) -> Candidate:
         """Fit a forecaster, which holds these last steps out by itself, and score it."""
@@ -120,5 +117,6 @@ class Validation:
         return by_origin[::8], by_origin[min(4, len(by_origin) - 1) :: 8]
 
     def _forecast(self, forecaster: Any, values: np.ndarray, origins: np.ndarray) -> np.ndarray:
-        y: pd.DataFrame = self.schema.frame(Table(0, values))
-        return forecaster._forecast_origins(y, self.X, self.schema.grid.labels(origins), self.steps)
+        return forecaster.engine_.forecast(
+            replace(self.table, values=values), origins, len(self.steps)
+        )

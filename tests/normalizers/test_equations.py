@@ -21,7 +21,7 @@ from stforecast import (
     STNorm,
     ZScore,
 )
-from stforecast._history import FIRST_RELEASE
+from stforecast.common import FIRST_RELEASE
 from tests.support import make_layer, make_spec, randn, weights
 
 SPEC = make_spec()
@@ -250,6 +250,7 @@ def test_saup(options, form, order):
             matrices = np.tanh(w["attention.weights"])
             norms = [np.sqrt(np.linalg.norm(m, 1) * np.linalg.norm(m, np.inf)) for m in matrices]
             *embeddings, w_a = (m / max(n, 1) for m, n in zip(matrices, norms, strict=True))
+            embeddings[:2] = (0.75 * np.eye(2) + 0.25 * m for m in embeddings[:2])
             radius = 0.5 * np.sqrt(past.var(0).sum())
             theta, phi, values = (
                 np.stack([u / np.sqrt(1 + (u**2).sum()) for u in (v - past.mean(0)) / radius @ m])

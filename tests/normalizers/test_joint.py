@@ -77,8 +77,8 @@ def test_the_norin_search_starts_warm_and_keeps_the_best(y):
 
 
 def test_the_norin_search_resumes(y, tmp_path, monkeypatch, capsys):
-    fits, train = [], Trainer._train
-    monkeypatch.setattr(Trainer, "_train", lambda *a, **k: fits.append(1) or train(*a, **k))
+    fits, train = [], Trainer.train
+    monkeypatch.setattr(Trainer, "train", lambda *a, **k: fits.append(1) or train(*a, **k))
 
     def count_fits(n_trials, **options):
         fits.clear()

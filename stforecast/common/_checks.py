@@ -1,5 +1,6 @@
 """Argument checks and pieces of error messages that every layer shares."""
 
+import re
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -34,3 +35,8 @@ def check_positive(name: str, value: Any, *, optional: bool = False) -> None:
 def check_share(name: str, value: Any) -> None:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise ValueError(f"{name} must lie between 0 and 1, not {value!r}.")
+
+
+def plain(name: str) -> str:
+    """A column's name without case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", name.lower())

@@ -17,10 +17,9 @@ from zipfile import BadZipFile
 import numpy as np
 import pandas as pd
 
-from stforecast._checks import some
-from stforecast._extras import require
-from stforecast.data._numbers import MISSING, is_number
-from stforecast.data._times import is_time
+from stforecast.common import require, some
+from stforecast.readers._numbers import MISSING, is_number
+from stforecast.readers._times import is_time
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

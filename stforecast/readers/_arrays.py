@@ -7,8 +7,7 @@ from zipfile import BadZipFile
 import numpy as np
 import pandas as pd
 
-from stforecast._checks import some
-from stforecast._extras import require
+from stforecast.common import require, some
 
 _PEMS_FEATURES = ["flow", "occupancy", "speed"]
 

@@ -4,13 +4,15 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 from scipy.stats import norm
 
-from stforecast.data._scaler import Scaler
+from stforecast.common import Field, ensure
+from stforecast.data import Scaler, Table
 
 _TAIL = np.array([0.001, 0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4])
 _LEVELS = np.concatenate([_TAIL, [0.5], 1 - _TAIL[::-1]])
+_CHUNK_CELLS, _SAMPLED_CELLS = 2**20, 500_000
+ADAPTATION_RATE = 0.1
 _LARGEST = 1e6  # of a quantile, which grows by a share of itself
 
 
@@ -40,18 +42,36 @@ class Tracker:
     quantiles: np.ndarray  # (horizon, level)
     rate: float
 
+    saved = (
+        Field("window", int),
+        Field("deviation", shape=("node", "feature")),
+        Field("nonnegative", bool),
+        Field("power", float),
+        Field("factor", shape=("node", "feature")),
+        Field("quantiles", shape=("horizon", len(_LEVELS))),
+        Field("rate", float),
+    )
+
+    def check(self) -> None:
+        ensure(2 <= self.window <= 2**20 and 0 <= self.power <= 1, "the intervals are not valid")
+
+    @property
+    def horizon(self) -> int:
+        return len(self.quantiles)
+
     @classmethod
     def calibrate(
         cls,
-        values: np.ndarray,
+        table: Table,
         origins: np.ndarray,
         forecasts: np.ndarray,
-        window: int,
         rate: float,
     ) -> Self:
-        """From out-of-sample forecasts of all steps at these rows of ``values``."""
-        horizon, deviation = forecasts.shape[1], Scaler.fit(values, "node").scale
-        errors = values[origins[:, None] + np.arange(1, horizon + 1)] - forecasts
+        """From out-of-sample forecasts of all steps from these origins."""
+        values, horizon, periods = table.values, forecasts.shape[1], table.schema.grid.periods
+        window = max(periods[-1] if periods else 0, 4 * max(horizon, 12))
+        deviation = Scaler.fit(values, "node").scale
+        errors = table.take(origins[:, None] + np.arange(1, horizon + 1)) - forecasts
         if np.isnan(errors).all(axis=(0, 2, 3)).any():
             raise ValueError(
                 "The span that calibrates the intervals has no observed values for some step of "
@@ -61,23 +81,23 @@ class Tracker:
         blank = cls(
             window, deviation, not (values < 0).any(), 0.0, 0 * deviation + 1, np.empty(0), rate
         )
-        recent = blank.recent(values, origins)
-        fits = [blank._fitted(power, recent, forecasts, errors) for power in (0, 0.5, 1)]
+        recent = blank.recent(table, origins)
+        fits = [blank.fitted(power, recent, forecasts, errors) for power in (0, 0.5, 1)]
         return min(fits, key=lambda fit: fit[0])[1]
 
-    def _fitted(
+    def fitted(
         self, power: float, recent: Recent, forecasts: np.ndarray, errors: np.ndarray
     ) -> tuple[float, Self]:
         """The tracker with this power, and its quantile loss at 5% and 95%."""
         tracker = replace(self, power=power)
-        sizes = np.abs(errors / tracker._scale(recent, forecasts))
+        sizes = np.abs(errors / tracker.scale(recent, forecasts))
         typical = np.nanmean(sizes) or 1.0
         prior = 10 * forecasts.shape[1]  # errors' worth of trust in the typical size
         factor = (np.nansum(sizes, (0, 1)) + prior * typical) / (
             np.isfinite(sizes).sum((0, 1)) + prior
         )
         tracker = replace(tracker, factor=factor)
-        scale = tracker._scale(recent, forecasts)
+        scale = tracker.scale(recent, forecasts)
         quantiles = np.stack([_conformal(step) for step in (errors / scale).swapaxes(0, 1)])
         loss = 0.0
         for level in 0.05, 0.95:
@@ -85,24 +105,20 @@ class Tracker:
             loss += np.nanmean(np.maximum(level * misses, (level - 1) * misses))
         return loss, replace(tracker, quantiles=quantiles)
 
-    def recent(self, values: np.ndarray, origins: np.ndarray) -> Recent:
-        first = max(int(origins.min()) - self.window, 0)
-        rows = values[first : origins.max() + 1]
-        frame = pd.DataFrame(rows.reshape(len(rows), -1))
-        levels, changes = (
-            x.rolling(self.window, min_periods=2) for x in (frame, frame.diff().abs())
-        )
-        low, mean, change = (
-            statistic.to_numpy().reshape(rows.shape)[origins - first, None]
-            for statistic in (levels.min(), levels.mean(), changes.mean())
-        )
+    def recent(self, table: Table, origins: np.ndarray) -> Recent:
+        size, parts = max(_CHUNK_CELLS // (self.window * table.values[0].size), 1), []
+        for first in range(0, len(origins), size):
+            rows = table.take(origins[first : first + size, None] + np.arange(-self.window, 1))
+            mean, low = _mean(rows[:, 1:]), np.fmin.reduce(rows[:, 1:], axis=1, keepdims=True)
+            parts.append((low + 0 * mean, mean, _mean(np.abs(np.diff(rows, axis=1)))))
+        low, mean, change = np.concatenate(parts, axis=1)
         change = np.where(np.isnan(change), self.deviation, change)
         return Recent(low, mean, change + 0.002 * self.deviation)
 
-    def advance(self, values: np.ndarray, origins: np.ndarray, forecasts: np.ndarray) -> np.ndarray:
+    def advance(self, table: Table, origins: np.ndarray, forecasts: np.ndarray) -> np.ndarray:
         """The quantiles after each of these origins' errors, ``(origin, horizon, level)``."""
-        errors = values[origins[:, None] + np.arange(1, forecasts.shape[1] + 1)] - forecasts
-        scores = errors / self._scale(self.recent(values, origins), forecasts)
+        errors = table.take(origins[:, None] + np.arange(1, self.horizon + 1)) - forecasts
+        scores = errors / self.scale(self.recent(table, origins), forecasts)
         path, current = np.empty((len(origins), *self.quantiles.shape)), self.quantiles
         for index, step in enumerate(scores.reshape(*scores.shape[:2], 1, -1)):
             count = np.isfinite(step).sum(-1)
@@ -116,13 +132,14 @@ class Tracker:
     def predict(
         self,
         quantiles: np.ndarray,
-        recent: Recent,
+        table: Table,
+        origins: np.ndarray,
         forecasts: np.ndarray,
         steps: np.ndarray,
         alpha: np.ndarray,
     ) -> np.ndarray:
         """``(origin, step, node, feature, alpha)``, given the quantiles at each origin."""
-        horizon = quantiles.shape[1]
+        horizon, recent = self.horizon, self.recent(table, origins)
         ordered = np.sort(quantiles[:, np.minimum(steps, horizon) - 1], axis=-1)
         ordered *= np.sqrt(np.maximum(steps / horizon, 1))[:, None]  # past it, as a random walk
         grid, wanted = norm.ppf(_LEVELS), norm.ppf(np.clip(alpha, 1e-9, 1 - 1e-9))
@@ -131,7 +148,7 @@ class Tracker:
         offsets = (1 - share) * ordered[..., left] + share * ordered[..., left + 1]
         offsets = np.sign(wanted) * np.maximum(np.sign(wanted) * offsets, 0)  # around the forecast
         point = forecasts[..., None]
-        found = point + self._scale(recent, forecasts)[..., None] * offsets[:, :, None, None]
+        found = point + self.scale(recent, forecasts)[..., None] * offsets[:, :, None, None]
         if self.nonnegative:
             lowest = np.where(recent.low[..., None] < 0, -np.inf, np.minimum(point, 0))
             found = np.maximum(found, lowest)
@@ -143,12 +160,26 @@ class Tracker:
         )
         return replace(self, deviation=deviation, factor=factor)
 
-    def _scale(self, recent: Recent, forecasts: np.ndarray) -> np.ndarray:
+    def scale(self, recent: Recent, forecasts: np.ndarray) -> np.ndarray:
         margin = 0.1 * (recent.mean - recent.low + recent.change)
         height = (np.maximum(forecasts - recent.low, 0) + margin) / (
             recent.mean - recent.low + margin
         )
         return self.factor * recent.change * np.nan_to_num(height, nan=1.0) ** self.power
+
+
+def spread_origins(first: int, last: int, cells: int) -> np.ndarray:
+    """The positions from first to last, or a fixed sample where each has many forecast cells."""
+    origins = np.arange(first, last + 1)
+    most = int(np.clip(_SAMPLED_CELLS // cells, 32, 1000))
+    return np.sort(np.random.default_rng(0).permutation(origins)[:most])
+
+
+def _mean(x: np.ndarray) -> np.ndarray:
+    """Over axis 1, where there are at least two values."""
+    seen = ~np.isnan(x)
+    count = seen.sum(1, keepdims=True)
+    return x.sum(1, np.float64, keepdims=True, where=seen) / np.where(count > 1, count, np.nan)
 
 
 def _conformal(scores: np.ndarray) -> np.ndarray:

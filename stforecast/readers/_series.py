@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stforecast._checks import some
-from stforecast.data import _roles
-from stforecast.data._arrays import read_hdf5, read_npz
-from stforecast.data._grid import StrayTimeError, TimeGrid
-from stforecast.data._numbers import parse_numbers
-from stforecast.data._sheet import Sheet, read_sheet
+from stforecast.common import some
+from stforecast.data import StrayTimeError, TimeGrid
+from stforecast.readers import _roles
+from stforecast.readers._arrays import read_hdf5, read_npz
+from stforecast.readers._numbers import parse_numbers
+from stforecast.readers._sheet import Sheet, read_sheet
 
 Paths = str | PathLike[str] | Sequence[str | PathLike[str]]
 _SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet", ".h5", ".hdf5", ".npz"}

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stforecast._checks import some
-from stforecast.data._numbers import is_numeric, parse_numbers
-from stforecast.data._sheet import Sheet
-from stforecast.data._times import is_clock, is_time, parse_times
+from stforecast.common import plain, some
+from stforecast.readers._numbers import is_numeric, parse_numbers
+from stforecast.readers._sheet import Sheet
+from stforecast.readers._times import is_clock, is_time, parse_times
 
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 _TIME = re.compile(r"|t|ds|step|time|times|timestep|timestamp|date|datetime|datum|index|day|year")
@@ -20,11 +20,6 @@ _NODE = re.compile(
 )
 _NOT_MIDNIGHT = r"[ T](?!0?0:00)\d\d?:\d\d"
 _COUNTER = ("", "no", "nr", "row", "index", "id", "unnamed0")
-
-
-def plain(name: str) -> str:
-    """A column's name without case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", name.lower())
 
 
 def node_like(name: str) -> bool:

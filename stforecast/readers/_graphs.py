@@ -9,16 +9,22 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from stforecast._checks import check_choice, some
-from stforecast.data._arrays import load_arrays
-from stforecast.data._layout import match_labels
-from stforecast.data._numbers import is_numeric, parse_numbers
-from stforecast.data._roles import node_like, plain
-from stforecast.data._sheet import Sheet, read_sheet
-from stforecast.graph._align import align
-from stforecast.graph._coordinates import coordinate_columns, from_coordinates
-from stforecast.graph._edges import DISTANCES, edge_columns, from_distances, from_edges
-from stforecast.graph._labelled import labelled
+from stforecast.common import check_choice, plain, some
+from stforecast.data import match_labels
+from stforecast.graph import (
+    DISTANCES,
+    align,
+    coordinate_columns,
+    edge_columns,
+    from_coordinates,
+    from_distances,
+    from_edges,
+    labelled,
+)
+from stforecast.readers._arrays import load_arrays
+from stforecast.readers._numbers import is_numeric, parse_numbers
+from stforecast.readers._roles import node_like
+from stforecast.readers._sheet import Sheet, read_sheet
 
 
 def read_graph(

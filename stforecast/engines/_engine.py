@@ -1,0 +1,80 @@
+"""What a model on arrays provides."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from stforecast.common import Field, Sizes, dump, read, some
+from stforecast.data import Table
+
+
+class Engine:
+    """A model on arrays. A subclass defines ``fit``, ``forecast``, ``lookback`` and ``saved``.
+
+    Attributes
+    ----------
+    horizon : int
+        The steps that it is fitted for. It is set before ``fit``.
+    lookback : int
+        The steps that a forecast reads, the origin included.
+    saved : tuple of Field
+        The attributes that ``fit`` sets.
+    learns : bool
+        ``adapt`` changes what it would forecast from an earlier origin.
+    takes_new_nodes : bool
+        ``add_nodes`` works.
+    """
+
+    horizon: int
+    saved: ClassVar[tuple[Field, ...]] = ()
+    reads_frames = False  # another library's forecaster, which needs the covariates as they came
+
+    @property
+    def lookback(self) -> int:
+        return 1
+
+    @property
+    def memory(self) -> int:
+        """The steps that must be remembered for it, to forecast and to adapt."""
+        return self.lookback + 1
+
+    @property
+    def learns(self) -> bool:
+        return type(self).adapt is not Engine.adapt
+
+    @property
+    def takes_new_nodes(self) -> bool:
+        return type(self).add_nodes is not Engine.add_nodes
+
+    def fit(self, table: Table) -> None:
+        """Learn from the whole table."""
+
+    def forecast(self, table: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
+        """``(origin, n_steps, node, feature)`` from these ascending positions.
+
+        It must read no value after an origin, though the table may hold some.
+        """
+        raise NotImplementedError
+
+    def adapt(self, table: Table, new: range) -> None:
+        """Learn from the ``new`` positions, which end the table."""
+
+    def update(self, table: Table, new: range, learn: bool) -> None:
+        """Called when rows have come."""
+        if learn:
+            self.adapt(table, new)
+
+    def add_nodes(self, table: Table, count: int) -> None:
+        """Make room for the last ``count`` nodes of the table, which holds their first values."""
+        raise ValueError(
+            f"The nodes {some(table.schema.layout.nodes[-count:])} are new, and this model cannot "
+            "take them. Drop them, or fit again."
+        )
+
+    def state(self) -> dict[str, Any]:
+        """What is saved, as plain data."""
+        return dump(self)
+
+    def restore(self, state: dict[str, Any], sizes: Sizes) -> None:
+        """Take over a saved state, which is checked first."""
+        self.__dict__.update(read(self.saved, state, sizes))

@@ -1,0 +1,8 @@
+"""The estimator around an engine: sktime's interface, the history, and the way in and out."""
+
+from stforecast.shell._forecaster import BaseEngineForecaster, all_steps, inside
+from stforecast.shell._foreign import Foreign
+from stforecast.shell._history import History
+from stforecast.shell._neural import BaseNeuralForecaster
+from stforecast.shell._origins import forecast_origins
+from stforecast.shell._sktime import SktimeIntervals, given_fh, relative_steps

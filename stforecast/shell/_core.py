@@ -1,0 +1,162 @@
+"""A fitted model on arrays: a history, an engine and its intervals."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stforecast.common import independent_copy, some
+from stforecast.data import Layout, Schema, Table, overlaid, times_of
+from stforecast.engines import Engine
+from stforecast.intervals import Calibration
+from stforecast.shell._history import History, joined_frames
+
+_CHUNK_CELLS = 2**23  # forecast values computed at once
+
+
+class Core:
+    """What a fitted forecaster holds. Frames come in checked, and become tables here, once."""
+
+    def __init__(
+        self, history: History, engine: Engine, horizon: int, calibration: Calibration | None = None
+    ) -> None:
+        self.history, self.engine, self.horizon = history, engine, horizon
+        self.calibration = calibration
+        self._last: tuple[Any, ...] = ()
+
+    @property
+    def schema(self) -> Schema:
+        return self.history.schema
+
+    def update(self, y: pd.DataFrame, X: Any, learn: bool, verbose: bool = False) -> None:
+        """Take new rows in. A refusal changes nothing."""
+        history, new = self.history, self.read(y, X)
+        self.take_nodes(new)
+        before, calibration = dict(vars(history)), self.calibration
+        first = history.table.stop if new.stop > history.table.stop else new.start
+        try:
+            table = history.move(new).until(new.stop)
+            if calibration is not None:
+                calibration = calibration.advanced(self.forecast, table, history.now, verbose)
+                if learn and self.engine.learns:
+                    calibration = calibration.before_learning(self.forecast, table, history.now)
+            self.engine.update(table, range(first, new.stop), learn)
+        except BaseException:
+            vars(history).update(before)
+            raise
+        self.calibration, self._last = calibration, ()
+
+    def read(self, y: pd.DataFrame, X: Any) -> Table:
+        """The table of new rows. Its schema has any new nodes, after the known ones."""
+        schema = self.schema
+        if X is None and schema.covariates is not None:
+            raise ValueError("The model was fitted with covariates. Pass X for the new rows too.")
+        if len(nodes := schema.layout.new_nodes(y)):
+            schema = replace(schema, layout=schema.layout.with_nodes(nodes))
+        return replace(schema.table(y, X), X=X if self.engine.reads_frames else None)
+
+    def take_nodes(self, new: Table) -> None:
+        """Make room for the nodes that only the new table has."""
+        history = self.history
+        if count := new.values.shape[1] - history.table.values.shape[1]:
+            self.engine.add_nodes(new, count)
+            history.table = replace(history.table.with_nodes(count), described_by=new.schema)
+            self.calibration = self.calibration and self.calibration.with_nodes(count)
+
+    def forecast(self, table: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
+        """The engine's forecasts, checked."""
+        forecasts = self.engine.forecast(table, origins, n_steps)
+        if not self.engine.reads_frames and not (finite := np.isfinite(forecasts)).all():
+            origin, _, node, _ = np.argwhere(~finite)[0]
+            raise FloatingPointError(
+                f"The forecast from {self.schema.grid.labels(origins[[origin]])[0]} for the node "
+                f"{some(self.schema.layout.nodes[[node]])} is not finite. Look for extreme values "
+                "before that time, or fit again with a lower lr."
+            )
+        return forecasts
+
+    def predict(self, steps: np.ndarray, X: Any, reuse: bool = False) -> np.ndarray:
+        """``(step, node, feature)`` from the cutoff. With ``reuse``, the last one may serve."""
+        history, n_steps = self.history, int(steps.max())
+        self.check_future(X, history.now + steps)
+        table = self._with_future(history.table, X, history.now + 1 + n_steps + self.engine.horizon)
+        ahead = (
+            None if table.covariates is None else table.covariates[history.now + 1 - table.start :]
+        )
+        key = id(history.table), history.now, n_steps, None if ahead is None else ahead.tobytes()
+        if not (reuse and self._last[:1] == (key,)) or self.engine.reads_frames:
+            forecast = self.forecast(table, np.array([history.now]), n_steps)[0]
+            self._last = key, forecast, history.table  # held, so that no other table gets its id
+        return self._last[1][steps - 1]
+
+    def quantiles(self, steps: np.ndarray, X: Any, alpha: np.ndarray) -> np.ndarray:
+        """``(step, node, feature, alpha)`` from the cutoff."""
+        assert self.calibration is not None
+        tracker, point = self.calibration.tracker, self.predict(steps, X, reuse=True)[None]
+        origins, table = np.array([self.history.now]), self.history.table
+        return tracker.predict(tracker.quantiles[None], table, origins, point, steps, alpha)[0]
+
+    def backtest(
+        self, y: pd.DataFrame, X: Any, labels: pd.Index, steps: np.ndarray, alpha: Any = None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """What ``update`` without learning and a forecast would give at each of these origins.
+
+        That is ``(origin, step, node, feature)`` in the order of ``y``, and with ``alpha`` the
+        quantiles, on one more axis. The model does not change.
+        """
+        new, origins, core = self.read(y, X), self.schema.grid.positions(labels), self
+        if new.schema is not self.schema:
+            core = independent_copy(self)
+            core.take_nodes(new.until(max(int(origins[0]), new.start) + 1))
+        n_steps = int(steps.max())
+        self.check_future(X, origins[[0, -1]] + steps[[0, -1]])
+        stop = int(origins[-1]) + 1 + n_steps + self.engine.horizon
+        table = self._with_future(core.history.joined(new), X, stop)
+        shape = len(origins), len(steps), *table.values.shape[1:]
+        forecasts, quantiles = np.empty(shape, new.values.dtype), None
+        if alpha is not None:
+            assert core.calibration is not None
+            tracker, quantiles = core.calibration.tracker, np.empty((*shape, len(alpha)))
+            times, path = core.calibration.path(core.forecast, table, int(origins[-1]))
+        spacing = np.diff(origins).max(initial=1)
+        size = max(_CHUNK_CELLS // (table.values[0].size * max(n_steps, spacing)), 1)
+        for part in (slice(first, first + size) for first in range(0, len(origins), size)):
+            forecasts[part] = point = core.forecast(table, origins[part], n_steps)[:, steps - 1]
+            if quantiles is not None:
+                known = path[np.searchsorted(times, origins[part], side="right") - 1]
+                quantiles[part] = tracker.predict(known, table, origins[part], point, steps, alpha)
+        layout, wanted = table.schema.layout, Layout.infer(y)
+        if quantiles is not None:
+            quantiles = np.moveaxis(layout.reorder(np.moveaxis(quantiles, -1, 0), wanted), 0, -1)
+        return layout.reorder(forecasts, wanted), quantiles
+
+    def check_future(self, X: Any, positions: np.ndarray) -> None:
+        """Refuse to forecast these steps without their covariates."""
+        grid, names = self.schema.grid, self.schema.known_covariates
+        if not names:
+            return
+        given: Any = [] if X is None else grid.positions(times_of(X))
+        if len(absent := np.setdiff1d(positions, given)):
+            raise ValueError(
+                f"X has no rows for {some(grid.labels(absent), 3)}, but the covariates "
+                f"{some(names)} count as known in the future. Pass their future values in X, or "
+                "fit with past_covariates naming them."
+            )
+
+    def _with_future(self, table: Table, X: Any, stop: int) -> Table:
+        """With the known covariates up to ``stop``."""
+        if X is not None and self.engine.reads_frames:
+            return replace(table, X=joined_frames(table.X, X))
+        if X is None or table.covariates is None or not self.schema.known_covariates:
+            return table
+        future = table.schema.channels(X, table.start, max(stop, table.stop), future=True)
+        assert future is not None
+        count = len(table.covariates)
+        return replace(
+            table,
+            covariates=np.concatenate([overlaid(table.covariates, future[:count]), future[count:]]),
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_last": ()}

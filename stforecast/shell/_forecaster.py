@@ -1,0 +1,185 @@
+"""The base of every forecaster."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sktime.forecasting.base import ForecastingHorizon
+
+from stforecast.common import Field, Sizes, dump, ensure, read, some
+from stforecast.data import Schema, Table, node_moments
+from stforecast.engines import Engine
+from stforecast.intervals import Calibration
+from stforecast.shell._core import Core
+from stforecast.shell._history import History
+from stforecast.shell._sktime import SktimeAdapter, given_fh
+
+_DEFAULT_HORIZON = 12
+_SAVED = (
+    Field("horizon", int, ("horizon",)),
+    Field("schema", Schema),
+    Field("history", Table),
+    Field("X", pd.DataFrame, optional=True),
+    Field("cutoff", int),
+    Field("calibration", Calibration, optional=True),
+)
+
+
+class Inside(NamedTuple):
+    """What the library's other packages may ask of a forecaster.
+
+    ``make_engine(horizon)`` gives it a new, unfitted engine and returns that. Once the engine is
+    fitted, ``attach(history, steps)`` makes it a fitted part of the model that owns the history.
+    """
+
+    make_engine: Callable[[int], Any]
+    attach: Callable[[History, Any], None]
+    setting: Callable[[str], Any]
+    reads_frames: bool
+    core: Any
+
+
+def inside(forecaster: "BaseEngineForecaster") -> Inside:
+    return forecaster.__stforecast__()
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class BaseEngineForecaster(SktimeAdapter):
+    """The parameters and behaviour that all forecasters share.
+
+    A subclass is a dataclass like this one. It names its ``stforecast.engines.Engine`` in
+    ``_engine``, which is built as ``_engine(**own_fields)``.
+
+    Attributes
+    ----------
+    horizon_ : int
+        The horizon that was fitted.
+    engine_ : stforecast.engines.Engine
+        The fitted model on arrays.
+    """
+
+    _engine: ClassVar[type[Engine]]
+    _saved: ClassVar[tuple[Field, ...]] = ()  # attributes beside the engine
+
+    @property
+    def horizon_(self) -> int:
+        return self._core.horizon
+
+    @property
+    def engine_(self) -> Any:
+        return self._made
+
+    # What a subclass may override
+
+    def _make_engine(self, horizon: int) -> Engine:
+        shared = BaseEngineForecaster.get_param_names()
+        own = {k: v for k, v in self.get_params(deep=False).items() if k not in shared}
+        return self._engine(**own)
+
+    def _fit_engine(self, table: Table, horizon: int) -> Calibration | None:
+        """Make the engine and fit it. Returns its calibration, if it has intervals."""
+        self._new_engine(horizon).fit(table)
+        return None
+
+    def _attach_parts(self, history: History, steps: Any) -> None:
+        """Let the estimators that share the engine share the history too."""
+
+    @property
+    def _reads_frames(self) -> bool:
+        """Whether the covariates go to another library's forecaster, as they are."""
+        return False
+
+    # Fitting
+
+    def _setting(self, name: str) -> Any:
+        """A parameter of this forecaster, or else of the one that it wraps."""
+        model = self
+        while isinstance(model, BaseEngineForecaster):
+            if (value := getattr(model, name, None)) is not None:
+                return value
+            model = getattr(model, "forecaster", None)  # type: ignore[assignment]
+        return None
+
+    def _new_engine(self, horizon: int) -> Any:
+        self._made = self._make_engine(horizon)
+        self._made.horizon = horizon
+        return self._made
+
+    def _fit_frames(self, y: pd.DataFrame, X: Any, fh: ForecastingHorizon | None) -> None:
+        numeric = None if self._reads_frames else X
+        options = self._setting("past_covariates"), bool(self._setting("mask_zeros"))
+        schema = Schema.infer(y, numeric, *options)
+        table = replace(schema.table(y, numeric), X=X if self._reads_frames else None)
+        now, horizon = table.stop - 1, self._setting("horizon") or _DEFAULT_HORIZON
+        steps = None if fh is None else self._steps_after(fh, schema.grid, now)
+        if (empty := node_moments(table.values)[0].sum(1) == 0).any() and not empty.all():
+            warnings.warn(
+                f"The nodes {some(schema.layout.nodes[empty])} have no data. They are masked, and "
+                "their forecasts mean nothing until update brings values.",
+                stacklevel=4,
+            )
+        calibration = self._fit_engine(table, horizon if steps is None else int(steps.max()))
+        self._own(table, now, calibration, steps)
+
+    def _own(self, table: Table, now: int, calibration: Calibration | None, steps: Any) -> None:
+        """Be fitted, with a history of its own."""
+        needed = self._made.memory + (calibration.memory if calibration else 0)
+        self._attach(History(table, now, needed), steps, calibration)
+
+    def _attach(self, history: History, steps: Any, calibration: Calibration | None = None) -> None:
+        horizon = calibration.tracker.horizon if calibration else self._made.horizon
+        self._become(Core(history, self._made, horizon, calibration))
+        self._attach_parts(history, steps)
+
+    def _attach_as_part(self, history: History, steps: Any) -> None:
+        self._attach(history, steps)
+        if steps is not None:
+            self._remember_fh(steps)
+
+    def _update_frames(self, y: pd.DataFrame, X: Any, learn: bool) -> None:
+        self._core.update(y, X, learn, verbose=self._setting("verbose") in (None, True))
+
+    # The library's own protocol, as scikit-learn has ``__sklearn_tags__``
+
+    def __stforecast__(self) -> Inside:
+        return Inside(
+            self._new_engine,
+            self._attach_as_part,
+            self._setting,
+            self._reads_frames,
+            vars(self).get("_core"),
+        )
+
+    def __stforecast_state__(self) -> dict[str, Any] | None:
+        if not self.is_fitted:
+            return None
+        core, table = self._core, self._core.history.essential()
+        values = core.horizon, core.schema, table, table.X, core.history.now, core.calibration
+        state = {field.name: field.dump(value) for field, value in zip(_SAVED, values, strict=True)}
+        own = {"engine": core.engine.state(), "output": self._container_state()}
+        return state | own | dump(self, self._saved)
+
+    def __stforecast_restore__(self, state: dict[str, Any]) -> None:
+        sizes: Sizes = {}
+        horizon, schema, table, X, now, calibration = read(_SAVED, state, sizes).values()
+        n_channels = schema.covariates.n_channels if schema.covariates else 0
+        ensure(sizes.setdefault("channel", 0) == n_channels, "the covariates do not fit")
+        ensure(table.start <= now < table.stop and horizon > 0, "the cutoff lies outside the rows")
+        ensure(bool(calibration) == self.get_tag("capability:pred_int"), "the intervals do not fit")
+        self.__dict__.update(read(self._saved, state, sizes))
+        self._new_engine(horizon).restore(Field("engine", dict).read(state, sizes), sizes)
+        self._restore_container(Field("output", dict).read(state, sizes), schema.layout.columns)
+        fh = given_fh(self)
+        steps = (
+            fh.to_numpy()
+            if fh is not None and fh.to_pandas().dtype.kind == "i" and fh.is_relative
+            else None
+        )
+        self._own(replace(table, described_by=schema, X=X), now, calibration, steps)
+
+
+def all_steps(horizon: int) -> np.ndarray:
+    return np.arange(1, horizon + 1)

@@ -1,0 +1,274 @@
+"""All that is assumed of sktime's private parts. ``tests/test_sktime_adapter.py`` checks each."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
+
+from stforecast.common import Field, ensure, read
+from stforecast.data import TimeGrid, as_frame, in_time_order, times_of
+from stforecast.shell._core import Core
+
+_FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
+_CONTAINER = (
+    Field("container", str),
+    Field("names", list),
+    Field("conversion", dict),
+    Field("fh", ForecastingHorizon, optional=True),
+)
+
+
+def relative_steps(fh: ForecastingHorizon, grid: TimeGrid, now: int) -> np.ndarray:
+    """How many steps after the position ``now`` each entry of ``fh`` lies."""
+    values = fh.to_pandas()
+    if isinstance(values, pd.TimedeltaIndex):
+        values = grid.labels([now])[0] + values
+    elif fh.is_relative:
+        return values.to_numpy(np.int64)
+    return grid.positions(values) - now
+
+
+def given_fh(forecaster: BaseForecaster) -> ForecastingHorizon | None:
+    """The ``fh`` that any forecaster remembers. Its public property raises where there is none."""
+    return forecaster._fh
+
+
+class SktimeAdapter(BaseForecaster):
+    """Turns sktime's calls into calls on a ``Core``, checking the data once.
+
+    Subclasses are dataclasses. They define ``_fit_frames``, which ends in ``_become``.
+    """
+
+    _tags = {
+        "authors": "stforecast developers",
+        "maintainers": "stforecast developers",
+        "y_inner_mtype": _FRAMES,
+        "X_inner_mtype": _FRAMES,
+        "capability:multivariate": True,
+        "capability:missing_values": True,
+        "capability:insample": False,
+        "capability:pred_int:insample": False,
+        "capability:update": True,
+        "requires-fh-in-fit": False,
+        "X-y-must-have-same-index": False,
+    }
+    _core: Core
+    _fh: ForecastingHorizon | None
+    _y_metadata: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        if "_state" not in vars(self):  # sktime's constructor calls this method again
+            BaseForecaster.__init__(self)
+
+    def _fit_frames(self, y: pd.DataFrame, X: Any, fh: ForecastingHorizon | None) -> None:
+        raise NotImplementedError
+
+    def _update_frames(self, y: pd.DataFrame, X: Any, learn: bool) -> None:
+        raise NotImplementedError
+
+    # Being fitted
+
+    def _become(self, core: Core) -> None:
+        """Be fitted with this core. A part of a model, which saw no data itself, gives frames."""
+        self._core, self._state, self._is_vectorized = core, "fitted", False
+        if not hasattr(self, "_y_metadata"):
+            layout = core.schema.layout
+            levels = min(layout.nodes.nlevels, 2) if layout.kind == "panel" else 0
+            self._y_metadata = {"mtype": _FRAMES[levels], "feature_names": layout.columns}
+
+    def _remember_fh(self, steps: Any) -> None:
+        self._fh = ForecastingHorizon(list(map(int, steps)), is_relative=True)
+
+    def _container_state(self) -> dict[str, Any]:
+        """In which form forecasts go back to the user."""
+        container, names = self._y_metadata["mtype"], list(self._y_metadata["feature_names"])
+        names = names if len(names) == 1 else []  # the layout has the others
+        return {
+            "container": container,
+            "names": names,
+            "conversion": self._converter_store_y,
+            "fh": self._fh,
+        }
+
+    def _restore_container(self, state: dict[str, Any], columns: pd.Index) -> None:
+        found = read(_CONTAINER, state, {})
+        ensure(len(found["names"]) in (0, len(columns)), "the columns do not fit their names")
+        self._y_metadata = {"mtype": found["container"], "feature_names": found["names"] or columns}
+        self._converter_store_y, self._fh = found["conversion"], found["fh"]
+
+    @property
+    def _cutoff(self) -> pd.Index | None:
+        return self._core.history.cutoff if "_core" in vars(self) else None
+
+    @_cutoff.setter
+    def _cutoff(self, _: Any) -> None:
+        """The history holds the cutoff, and only new rows move it."""
+
+    def _set_cutoff_from_y(self, y: Any) -> None:
+        pass
+
+    # The calls
+
+    def _fit(self, y: pd.DataFrame, X: Any, fh: ForecastingHorizon | None) -> Self:
+        self._fit_frames(y, X, fh)
+        return self
+
+    def fit_predict(self, y: Any, X: Any = None, fh: Any = None, X_pred: Any = None) -> Any:
+        """``fit``, then ``predict``."""
+        return self.fit(y, X, fh).predict(X=X if X_pred is None else X_pred)
+
+    def update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
+        """Move the window to the end of ``y``; with ``update_params``, also learn from it.
+
+        Refused data leaves the forecaster as it was.
+        """
+        return self._updated(y, X, update_params, then_predict=False)
+
+    def update_predict_single(
+        self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True
+    ) -> Any:
+        """``update``, then ``predict``. If either would refuse, nothing changes."""
+        return self._updated(y, X, update_params, then_predict=True, fh=fh).predict(fh, X)
+
+    def _updated(self, y: Any, X: Any, learn: bool, then_predict: bool, fh: Any = None) -> Self:
+        self.check_is_fitted()
+        if y is None or (hasattr(y, "__len__") and len(y) == 0):
+            warnings.warn("update got no rows, and changed nothing.", stacklevel=3)
+            return self
+        before = vars(self) | {"_converter_store_y": dict(self._converter_store_y)}
+        try:
+            X, y = self._check_X_y(X, y)[:2]
+            if then_predict:
+                now = int(self._core.schema.grid.positions(times_of(y))[-1])
+                self._core.check_future(X, now + self._steps(self._horizon_of(fh), now))
+            self._update_frames(y, X, learn)
+        except BaseException:
+            self.__dict__.update(before)
+            raise
+        self._update_y_X(y, X)
+        return self
+
+    def predict(self, fh: Any = None, X: Any = None) -> Any:
+        """The forecast for the steps ``fh``, in the layout of the data."""
+        if not self.is_fitted or self._y_metadata["mtype"] != "pd.DataFrame":
+            return super().predict(fh, X)
+        return self._predict(self._check_fh(fh), self._check_X_y(X)[0])  # needs no conversion
+
+    def _predict(self, fh: ForecastingHorizon, X: Any) -> pd.DataFrame:
+        steps = self._steps(fh)
+        return self._core.schema.layout.to_frame(self._core.predict(steps, X), self._times(steps))
+
+    def _steps(self, fh: ForecastingHorizon, now: int | None = None) -> np.ndarray:
+        history = self._core.history
+        return self._steps_after(fh, history.schema.grid, history.now if now is None else now)
+
+    def _steps_after(self, fh: ForecastingHorizon, grid: TimeGrid, now: int) -> np.ndarray:
+        steps = relative_steps(fh, grid, now)
+        if steps.min() < 1:
+            raise NotImplementedError(
+                f"{type(self).__name__} can not perform in-sample prediction: fh must lie after "
+                f"the cutoff {grid.labels([now])[0]}. Use backtest for the past."
+            )
+        return steps
+
+    def _times(self, steps: np.ndarray) -> pd.Index:
+        return self._core.schema.grid.labels(self._core.history.now + steps)
+
+    # The checks
+
+    def _check_X_y(self, X: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> Any:
+        """Frames in time order. sktime's own check is slow, and is left to the rarer containers."""
+        was_array = isinstance(y, np.ndarray)
+        if was_array and y.ndim == 3:
+            raise TypeError(
+                "y is an array with three axes, whose order is ambiguous. Pass a DataFrame with "
+                "(node, feature) columns."
+            )
+        if isinstance(y, pd.DataFrame | pd.Series):
+            if not (self.is_fitted or times_of(y).is_monotonic_increasing):
+                TimeGrid.infer(y.index)  # before sorting, so that an error names the user's row
+            y = in_time_order(y)
+        if _is_plain(y) and all(dtype.kind in "fiu" for dtype in set(y.dtypes)):
+            self._y_metadata = {"mtype": "pd.DataFrame", "feature_names": y.columns}
+            self._converter_store_y = {}
+        elif y is not None:
+            y = in_time_order(super()._check_X_y(None, y, *args, **kwargs)[1])
+        if was_array and self.is_fitted:
+            y = self._following(y, y)
+        if X is None or not self.get_tag("capability:exogenous"):
+            return None, y, None, None
+        if isinstance(X, np.ndarray):
+            X = self._following(as_frame(X, "X"), y)
+        X = in_time_order(X) if isinstance(X, pd.DataFrame | pd.Series) else X
+        # Checked apart, because sktime would refuse global covariates beside a panel.
+        return X if _is_plain(X) else super()._check_X_y(X, None, *args, **kwargs)[0], y, None, None
+
+    def _following(self, frame: pd.DataFrame, y: pd.DataFrame) -> pd.DataFrame:
+        """An array has no times: its rows start the series in ``fit``, and continue it later."""
+        rows = np.arange(len(frame))
+        if self.is_fitted:
+            return frame.set_axis(self._times(1 + rows))
+        return frame.set_axis(TimeGrid.infer(times_of(y)).labels(rows))
+
+    def _check_fh(self, fh: Any, pred_int: bool = False) -> Any:
+        """sktime places absolute times through periods, which many grids do not have."""
+        if fh is not None or self.is_fitted:
+            fh = self._horizon_of(fh)
+            if self.is_fitted:
+                self._steps(fh)
+            self._fh = fh
+        return self._fh
+
+    def _horizon_of(self, fh: Any) -> ForecastingHorizon:
+        if fh is None and (fh := self._fh) is None:
+            raise ValueError(
+                "No `fh` was given to fit or predict. Pass one, as in fh=range(1, 13)."
+            )
+        fh = fh if isinstance(fh, ForecastingHorizon) else ForecastingHorizon(fh)
+        if len(fh) == 0:
+            raise ValueError("fh is empty. Name the steps to forecast, as in fh=range(1, 13).")
+        return fh
+
+
+class SktimeIntervals(SktimeAdapter):
+    """The probabilistic methods, for a core that has a calibration."""
+
+    _tags = {"capability:pred_int": True}
+
+    def _predict_quantiles(
+        self, fh: ForecastingHorizon, X: Any, alpha: list[float]
+    ) -> pd.DataFrame:
+        return self._quantile_frame(fh, X, alpha, [alpha])
+
+    def _predict_interval(
+        self, fh: ForecastingHorizon, X: Any, coverage: list[float]
+    ) -> pd.DataFrame:
+        alpha = [0.5 + side * c / 2 for c in coverage for side in (-1, 1)]
+        return self._quantile_frame(fh, X, alpha, [coverage, ["lower", "upper"]])
+
+    def _quantile_frame(
+        self, fh: ForecastingHorizon, X: Any, alpha: list[float], levels: list[Any]
+    ) -> pd.DataFrame:
+        steps, layout = self._steps(fh), self._core.schema.layout
+        values, times = self._core.quantiles(steps, X, np.array(alpha)), self._times(steps)
+        frames = [layout.to_frame(values[..., place], times) for place in range(len(alpha))]
+        names = self._get_varnames() if len(layout.columns) == 1 else layout.columns
+        names = pd.Index(names, tupleize_cols=False).to_flat_index().rename(None)
+        codes = np.indices([len(names), *map(len, levels)]).reshape(1 + len(levels), -1)
+        inner = [pd.factorize(pd.Index(level)) for level in levels]
+        columns = pd.MultiIndex(
+            [names, *(labels for _, labels in inner)],
+            [codes[0], *(places[code] for (places, _), code in zip(inner, codes[1:], strict=True))],
+            verify_integrity=False,
+        )
+        stacked = np.stack([frame.to_numpy() for frame in frames], axis=-1)
+        return pd.DataFrame(stacked.reshape(len(stacked), -1), frames[0].index, columns)
+
+
+def _is_plain(data: Any) -> bool:
+    """A frame with a row for each time, which needs no conversion."""
+    if type(data) is not pd.DataFrame or isinstance(data.index, pd.MultiIndex):
+        return False
+    return bool(data.columns.is_unique)
