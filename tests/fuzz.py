@@ -77,7 +77,7 @@ def attempt(path):
             raise
         return "refused"
     try:
-        model.predict() if hasattr(model, "update") else model.transform(np.ones((2, 3)))
+        model.predict([1, 2]) if hasattr(model, "update") else model.transform(np.ones((2, 3)))
     except MemoryError:
         raise
     except Exception as error:

@@ -20,6 +20,7 @@ from tests.support import FH, tiny
 ROOT = Path(__file__).parents[1]
 OVERRIDDEN = {
     "_fit": ["y", "X", "fh"],
+    "_update": ["y", "X", "update_params"],
     "_predict": ["fh", "X"],
     "_check_X_y": ["X", "y"],
     "_check_fh": ["fh", "pred_int"],

@@ -27,7 +27,8 @@ _OPTIMIZERS = {
 }
 _PLACES = ("checkpoint", "storage")  # files and databases that a later fit would open
 # No size is larger than this, but a budget or a seed may be.
-_LARGEST_SIZE = 2**20
+_LARGEST_SIZE, _DEEPEST = 2**20, 1024
+_DEPTHS = ("layers", "blocks", "levels", "kernels", "order")  # the ends of their names
 _UNBOUNDED = ("max_", "random_state", "validation_size", "calibration_size", "patience", "bounds")
 
 
@@ -110,7 +111,8 @@ def build(value: Any, device: Any) -> Any:
     params = build(value.params, device)
     for name, given in params.items():
         numbers = given if type(given) in (list, tuple) else [given]
-        large = any(isinstance(x, int) and abs(x) > _LARGEST_SIZE for x in numbers)
+        limit = _DEEPEST if name.endswith(_DEPTHS) else _LARGEST_SIZE
+        large = any(isinstance(x, int) and abs(x) > limit for x in numbers)
         ensure(not large or name.startswith(_UNBOUNDED), f"{name} is too large")
     params |= {name: None for name in _PLACES if name in params}
     params |= {"device": device} if "device" in params else {}

@@ -15,9 +15,10 @@ from stforecast.engines import Engine
 from stforecast.intervals import Calibration
 from stforecast.shell._core import Core
 from stforecast.shell._history import History
-from stforecast.shell._sktime import SktimeAdapter, given_fh
+from stforecast.shell._sktime import SktimeAdapter, given_fh, relative_steps
 
 _DEFAULT_HORIZON = 12
+_LONGEST_HORIZON = 2**20  # in a file
 _SAVED = (
     Field("horizon", int, ("horizon",)),
     Field("schema", Schema),
@@ -167,17 +168,16 @@ class BaseEngineForecaster(SktimeAdapter):
         horizon, schema, table, X, now, calibration = read(_SAVED, state, sizes).values()
         n_channels = schema.covariates.n_channels if schema.covariates else 0
         ensure(sizes.setdefault("channel", 0) == n_channels, "the covariates do not fit")
-        ensure(table.start <= now < table.stop and horizon > 0, "the cutoff lies outside the rows")
+        ensure(0 < horizon <= _LONGEST_HORIZON, "the horizon is not valid")
+        ensure(table.start <= now < table.stop, "the cutoff lies outside the rows")
         ensure(bool(calibration) == self.get_tag("capability:pred_int"), "the intervals do not fit")
         self.__dict__.update(read(self._saved, state, sizes))
         self._new_engine(horizon).restore(Field("engine", dict).read(state, sizes), sizes)
         self._restore_container(Field("output", dict).read(state, sizes), schema.layout.columns)
-        fh = given_fh(self)
-        steps = (
-            fh.to_numpy()
-            if fh is not None and fh.to_pandas().dtype.kind == "i" and fh.is_relative
-            else None
-        )
+        fh, steps = given_fh(self), None
+        if fh is not None and fh.is_relative:
+            steps = relative_steps(fh, schema.grid, now)
+            ensure(np.abs(steps).max() <= _LONGEST_HORIZON, "fh is too long")
         self._own(replace(table, described_by=schema, X=X), now, calibration, steps)
 
 

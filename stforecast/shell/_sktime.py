@@ -115,6 +115,10 @@ class SktimeAdapter(BaseForecaster):
         self._fit_frames(y, X, fh)
         return self
 
+    def _update(self, y: pd.DataFrame, X: Any = None, update_params: bool = True) -> Self:
+        self._update_frames(y, X, update_params)
+        return self
+
     def fit_predict(self, y: Any, X: Any = None, fh: Any = None, X_pred: Any = None) -> Any:
         """``fit``, then ``predict``."""
         return self.fit(y, X, fh).predict(X=X if X_pred is None else X_pred)
@@ -143,7 +147,7 @@ class SktimeAdapter(BaseForecaster):
             if then_predict:
                 now = int(self._core.schema.grid.positions(times_of(y))[-1])
                 self._core.check_future(X, now + self._steps(self._horizon_of(fh), now))
-            self._update_frames(y, X, learn)
+            self._update(y, X, learn)
         except BaseException:
             self.__dict__.update(before)
             raise
@@ -197,13 +201,14 @@ class SktimeAdapter(BaseForecaster):
             y = in_time_order(super()._check_X_y(None, y, *args, **kwargs)[1])
         if was_array and self.is_fitted:
             y = self._following(y, y)
-        if X is None or not self.get_tag("capability:exogenous"):
+        if X is None:
             return None, y, None, None
         if isinstance(X, np.ndarray):
             X = self._following(as_frame(X, "X"), y)
         X = in_time_order(X) if isinstance(X, pd.DataFrame | pd.Series) else X
         # Checked apart, because sktime would refuse global covariates beside a panel.
-        return X if _is_plain(X) else super()._check_X_y(X, None, *args, **kwargs)[0], y, None, None
+        X = X if _is_plain(X) else super()._check_X_y(X, None, *args, **kwargs)[0]
+        return X if self.get_tag("capability:exogenous") else None, y, None, None
 
     def _following(self, frame: pd.DataFrame, y: pd.DataFrame) -> pd.DataFrame:
         """An array has no times: its rows start the series in ``fit``, and continue it later."""
