@@ -54,8 +54,8 @@ class Table:
 
     saved = (
         Field("start", int),
-        Field("values", shape=(None, "node", "feature"), gaps=True),
-        Field("covariates", shape=(None, "node?", "channel"), optional=True, gaps=True),
+        Field("values", shape=("time", "node", "feature"), gaps=True),
+        Field("covariates", shape=("time", "node?", "channel"), optional=True, gaps=True),
     )
 
     @property

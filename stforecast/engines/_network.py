@@ -205,6 +205,7 @@ class Network(Engine):
         self.spec, self.horizon = self.spec.scaled_by(self.scaler), self.spec.horizon
         spec = self.spec
         ensure(spec.n_extra == own.get("channel", 0), "a network's covariates do not fit")
+        ensure(spec.window <= own.get("time", spec.window), "the window is longer than the history")
         module = load_weights(self._make_module, Field("weights", dict).read(state, sizes))
         trainer = Trainer.of(self.settings, distributed=False)
         self.net = trainer.make_net(module)
