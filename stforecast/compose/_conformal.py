@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from stforecast.common import check_positive
 from stforecast.compose._wrapper import Wrapper
-from stforecast.data import Table
+from stforecast.data import Bounds, Table
 from stforecast.engines import Engine
 from stforecast.forecasters import DLinear, Naive
 from stforecast.intervals import ADAPTATION_RATE, Calibration, Tracker, spread_origins
@@ -80,7 +82,7 @@ class ConformalForecaster(Wrapper, SktimeIntervals):
     def _attach_parts(self, history: History, steps: Any) -> None:
         super()._attach_parts(history, all_steps(self.horizon_))
 
-    def _fit_engine(self, table: Table, horizon: int) -> Calibration:
+    def _fit_engine(self, table: Table, horizon: int, bounds: Bounds) -> Calibration:
         check_positive("calibration_size", self.calibration_size)
         if self.adaptation_rate != 0:
             check_positive("adaptation_rate", self.adaptation_rate)
@@ -95,8 +97,14 @@ class ConformalForecaster(Wrapper, SktimeIntervals):
         first = n_steps - held
         engine.fit(table.until(first))
         origins = spread_origins(first - 1, n_steps - 1 - horizon, table.values[0].size * horizon)
-        forecasts = engine.forecast(table, origins, horizon)
-        tracker = Tracker.calibrate(table, origins, forecasts, self.adaptation_rate)
+        forecasts = bounds.clip(engine.forecast(table, origins, horizon), origins)
+        errors = table.take(origins[:, None] + all_steps(horizon)) - forecasts
+        if np.isnan(errors).all(axis=(0, 2, 3)).any():
+            raise ValueError(
+                "The span that calibrates the intervals has no observed values for some step of "
+                "the horizon. Lengthen it, or drop the empty rows at the end of y."
+            )
+        tracker = Tracker.calibrate(table, origins, forecasts, errors, self.adaptation_rate)
         engine.update(table, range(first, n_steps), learn=False)
         return Calibration(tracker, tracked=n_steps - 1, learned=first - 1)
 

@@ -23,7 +23,7 @@ from stforecast.normalizers import (
     inside_normalizer,
     members_of,
 )
-from stforecast.shell import BaseNeuralForecaster, Foreign, History, inside
+from stforecast.shell import BaseEngineForecaster, BaseNeuralForecaster, Foreign, History, inside
 
 
 class StaticallyNormalized(Foreign):
@@ -125,6 +125,9 @@ class TransformedTargetForecaster(Wrapper):
         model, normalizer = self._cloned(), as_normalizer(self.normalizer)
         self._shown: list[Any] = [None, None]
         if self._reads_frames:
+            if isinstance(model, BaseEngineForecaster):  # its own would hold in the wrong space
+                shared = {name: self._setting(name) for name in ("holidays", "periods")}
+                model.set_params(**shared, bounds=(None, None))
             return StaticallyNormalized(model, normalizer)
         self._part, engine = model, inside(model).make_engine(horizon)
         engine.normalizer = normalizer

@@ -1,6 +1,9 @@
 """Frames to arrays and back, the time grid and windows."""
 
 from stforecast.common import forwarded
+from stforecast.data._attributes import node_attributes
+from stforecast.data._bounds import Bounds
+from stforecast.data._calendar import N_HOLIDAY_CHANNELS, NOWHERE, Calendar
 from stforecast.data._grid import StrayTimeError, TimeGrid
 from stforecast.data._layout import (
     Layout,
@@ -11,8 +14,8 @@ from stforecast.data._layout import (
     times_of,
     widen,
 )
-from stforecast.data._periods import find_periods
-from stforecast.data._scaler import Scaler, chunks, node_moments
+from stforecast.data._periods import checked_periods, find_periods
+from stforecast.data._scaler import Scaler, chunks, mean_levels, node_moments
 from stforecast.data._schema import Schema
 from stforecast.data._table import Table, fill_forward, on_grid, overlaid
 from stforecast.data._windows import as_windows, check_length, make_windows, sliding

@@ -87,6 +87,27 @@ class TimeGrid:
         return min(round(_DAY / self.duration), 1440)
 
     @property
+    def day_length(self) -> int:
+        """The steps of a day, or 0 if that is no whole number."""
+        return 0 if self.duration is None or _DAY % self.duration else _DAY // self.duration
+
+    @property
+    def year_length(self) -> int:
+        """The steps of 52 weeks, or of 12 months; 0 without times, or for a step of a year."""
+        if self.duration is not None:
+            return round(364 * _DAY / self.duration) if self.duration <= 28 * _DAY else 0
+        if isinstance(self.step, pd.offsets.BusinessDay):
+            return 260 // self.step.n
+        return 0 if self.has_weekdays or not self.periods else self.periods[-1]
+
+    @property
+    def labels_end_steps(self) -> bool:
+        """Whether pandas labels a step of this kind, such as a week, by its last day."""
+        if not isinstance(self.first, pd.Timestamp):
+            return False
+        return isinstance(self.step, pd.offsets.Week) or type(self.step).__name__.endswith("End")
+
+    @property
     def has_weekdays(self) -> bool:
         if self.duration is None:
             return isinstance(self.step, pd.offsets.BusinessDay | pd.offsets.BusinessHour)

@@ -138,6 +138,12 @@ class Layout:
         nodes = self._check_kind(y).nodes
         return nodes[match_labels(nodes, self.nodes) < 0]
 
+    def of_nodes(self, nodes: pd.Index) -> Self:
+        columns = self.columns
+        if self.kind != "panel":
+            columns = nodes if self.kind == "wide" else columns[columns.droplevel(-1).isin(nodes)]
+        return replace(self, nodes=nodes, columns=columns)
+
     def with_nodes(self, nodes: pd.Index) -> Self:
         columns = self.columns
         if self.kind == "wide":

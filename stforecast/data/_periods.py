@@ -1,18 +1,24 @@
 """The cycles of a series."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.signal import find_peaks
+
+from stforecast.common import check_count
 
 _MOST_ROWS, _MOST_SERIES = 20_000, 64
 _LEAST_CYCLES = 3
 
 
-def find_periods(values: np.ndarray, suggested: tuple[int, ...] = ()) -> tuple[int, ...]:
+def find_periods(
+    values: np.ndarray, suggested: tuple[int, ...] = (), least_cycles: float = _LEAST_CYCLES
+) -> tuple[int, ...]:
     """No, one or two cycle lengths of ``(time, ...)``, shortest first.
 
     The calendar's suggestions are kept where the data bears them out. Failing those, the
-    autocorrelation proposes a length, and seven of it.
+    autocorrelation proposes a length, and seven of it. ``least_cycles`` is for the suggestions.
     """
     flat = values[-_MOST_ROWS:].reshape(min(len(values), _MOST_ROWS), -1)
     columns = np.linspace(0, flat.shape[1] - 1, min(flat.shape[1], _MOST_SERIES)).astype(int)
@@ -21,7 +27,7 @@ def find_periods(values: np.ndarray, suggested: tuple[int, ...] = ()) -> tuple[i
     if frame.empty:
         return ()
     frame = (frame - frame.mean()) / frame.std()
-    if found := _confirmed(frame, suggested, 0.1):
+    if found := _confirmed(frame, suggested, 0.1, least_cycles):
         return found
     correlation = _autocorrelation(frame)[: len(frame) // _LEAST_CYCLES + 2]
     peaks, properties = find_peaks(correlation, prominence=0.1)
@@ -32,10 +38,22 @@ def find_periods(values: np.ndarray, suggested: tuple[int, ...] = ()) -> tuple[i
     return _confirmed(frame, (period, 7 * period), max(0.2, (period / len(frame)) ** 0.5))
 
 
-def _confirmed(frame: pd.DataFrame, periods: tuple[int, ...], least: float) -> tuple[int, ...]:
+def checked_periods(periods: Any) -> tuple[int, ...]:
+    """A user's cycle, or a short and a long one."""
+    given = list(periods) if np.ndim(periods) else [periods]
+    for period in given:
+        check_count("Each of periods", period, 2)
+    if len(given) > 2:
+        raise ValueError(f"periods={periods!r}: give at most a short and a long cycle.")
+    return tuple(sorted({int(period) for period in given}))
+
+
+def _confirmed(
+    frame: pd.DataFrame, periods: tuple[int, ...], least: float, cycles: float = _LEAST_CYCLES
+) -> tuple[int, ...]:
     found: list[int] = []
     for period in periods:
-        if len(frame) < _LEAST_CYCLES * period:
+        if len(frame) < cycles * period:
             break
         trend = frame.rolling(period, center=True, min_periods=1).mean()
         correlation = _autocorrelation(frame - trend)

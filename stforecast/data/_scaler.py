@@ -26,6 +26,14 @@ def node_moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray
     return np.asarray(count), mean, squares / np.maximum(count, 1)
 
 
+def mean_levels(values: np.ndarray) -> np.ndarray:
+    """Each series' mean, which stands in where it has no value. One without any gets its feature's."""
+    count = sum((~np.isnan(values[rows])).sum(0) for rows in chunks(values))
+    total = sum(np.nansum(values[rows], 0, dtype=np.float64) for rows in chunks(values))
+    of_feature = np.sum(total, axis=0) / np.maximum(np.sum(count, axis=0), 1)
+    return np.where(np.asarray(count) > 0, total / np.maximum(count, 1), of_feature)
+
+
 def _unless_constant(deviation: np.ndarray, mean: np.ndarray, other: np.ndarray) -> np.ndarray:
     """A constant has no scale, and a deviation of mere rounding error would blow up later data."""
     return np.where(deviation > 1e-13 * np.abs(mean), deviation, other)
@@ -80,6 +88,9 @@ class Scaler:
 
     def inverse_transform(self, scaled: np.ndarray) -> np.ndarray:
         return scaled * self.scale + self.center
+
+    def of_nodes(self, places: slice) -> Self:
+        return type(self)(*(x[places] for x in (self.center, self.scale, self.level, self.unit)))
 
     def with_nodes(self, values: np.ndarray, kind: str | None) -> Self:
         """Extended to new nodes, whose first values these are."""

@@ -1,15 +1,18 @@
 """All that is needed to turn a user's frames into tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from stforecast.common import Field
+from stforecast.common import Field, ensure
+from stforecast.data._calendar import Calendar
 from stforecast.data._covariates import Covariates
 from stforecast.data._grid import TimeGrid, check_stretch
+from stforecast.data._holidays import Holidays
 from stforecast.data._layout import Layout, times_of
+from stforecast.data._periods import checked_periods
 from stforecast.data._table import Table, on_grid
 
 
@@ -21,13 +24,36 @@ class Schema:
     layout: Layout
     covariates: Covariates | None = None
     mask_zeros: bool = False
+    holidays: Holidays | None = None
+    periods: tuple[int, ...] | None = None  # the cycles that the user has named
+    local_clock: bool = True  # cycles follow the local clock over a clock change
+    is_sample: bool = False  # of a model's nodes
 
     saved = (
         Field("grid", TimeGrid),
         Field("layout", Layout),
         Field("covariates", Covariates, optional=True),
         Field("mask_zeros", bool),
+        Field("holidays", Holidays, optional=True),
+        Field("periods", int, optional=True, many=True),
+        Field("local_clock", bool),
     )
+
+    def check(self) -> None:
+        ensure(self.periods is None or checked_periods(self.periods) == self.periods, "bad cycles")
+
+    def with_calendar(self, holidays: Any, periods: Any) -> Self:
+        """With what the user has said of the calendar."""
+        if holidays is not None:
+            if isinstance(self.grid.first, int):
+                raise ValueError("holidays needs an index of times, and y has integers. Set one.")
+            holidays = Holidays.of(holidays, self.grid.first.year)
+        return replace(
+            self, holidays=holidays, periods=None if periods is None else checked_periods(periods)
+        )
+
+    def calendar(self, start: int, stop: int) -> Calendar:
+        return Calendar(self.grid, self.holidays, self.local_clock, start, stop)
 
     @property
     def known_covariates(self) -> list[Any]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from stforecast.common import Field
+from stforecast.data._periods import find_periods
 
 if TYPE_CHECKING:
     from stforecast.data._schema import Schema
@@ -68,6 +69,20 @@ class Table:
         assert self.described_by is not None
         return self.described_by
 
+    def cycles(self, doubtful: bool = False) -> tuple[int, ...]:
+        """The lengths that the user has named, or else those found, shortest first.
+
+        With ``doubtful``, the calendar's first serves where the data shows none.
+        """
+        if self.schema.periods is not None:
+            return self.schema.periods
+        suggested = [p for p in self.schema.grid.periods[:1] if len(self.values) >= 2 * p]
+        return self._found_cycles or tuple(suggested * doubtful)
+
+    @cached_property
+    def _found_cycles(self) -> tuple[int, ...]:
+        return find_periods(self.values, self.schema.grid.periods, least_cycles=2)
+
     def take(self, positions: np.ndarray) -> np.ndarray:
         """The rows at positions of any shape, and NaN outside the table."""
         return _take(self.values, positions - self.start)
@@ -110,6 +125,19 @@ class Table:
             covariates = overlaid(old.covariates, new.covariates)
         return replace(
             self, start=start, values=overlaid(old.values, new.values), covariates=covariates
+        )
+
+    def of_nodes(self, places: Any) -> Self:
+        """Some of the nodes, by their ascending places or a slice."""
+        layout = self.schema.layout
+        if len(nodes := layout.nodes[places]) == len(layout.nodes):
+            return self
+        covariates = self.covariates
+        if covariates is not None and covariates.shape[1] > 1:
+            covariates = covariates[:, places]
+        schema = replace(self.schema, layout=layout.of_nodes(nodes), is_sample=True)
+        return replace(
+            self, values=self.values[:, places], covariates=covariates, described_by=schema
         )
 
     def with_nodes(self, count: int) -> Self:

@@ -2,8 +2,16 @@
 
 from stforecast.common import Field
 from stforecast.engines._blend import Blend
-from stforecast.engines._engine import Engine
+from stforecast.engines._boosting import Booster, Rows
+from stforecast.engines._engine import Engine, within
+from stforecast.engines._forest import Forest
+from stforecast.engines._inputs import as_rows, calendar_columns
+from stforecast.engines._lags import Lags, lookback_of, span_of
 from stforecast.engines._network import Network
 from stforecast.engines._repeater import Repeater
+from stforecast.engines._sampling import sample_nodes, usual_changes
+from stforecast.engines._smoother import Smoothing
+from stforecast.engines._stats import mean, step_groups, worth_of
+from stforecast.engines._trees import Trees, in_parts
 
 __all__ = ["Engine", "Field"]

@@ -8,6 +8,13 @@ from stforecast.common import Field, Sizes, dump, read, some
 from stforecast.data import Table
 
 
+def within(spans: tuple[range, ...], positions: np.ndarray) -> np.ndarray:
+    inside = np.zeros(np.shape(positions), bool)
+    for span in spans:
+        inside |= (positions >= span.start) & (positions < span.stop)
+    return inside
+
+
 class Engine:
     """A model on arrays. A subclass defines ``fit``, ``forecast``, ``lookback`` and ``saved``.
 
@@ -15,6 +22,8 @@ class Engine:
     ----------
     horizon : int
         The steps that it is fitted for. It is set before ``fit``.
+    held_out : tuple of range
+        Positions that ``fit`` may read, but must not learn to forecast. They will validate it.
     lookback : int
         The steps that a forecast reads, the origin included.
     saved : tuple of Field
@@ -26,6 +35,7 @@ class Engine:
     """
 
     horizon: int
+    held_out: tuple[range, ...] = ()
     saved: ClassVar[tuple[Field, ...]] = ()
     reads_frames = False  # another library's forecaster, which needs the covariates as they came
 
@@ -70,6 +80,18 @@ class Engine:
             f"The nodes {some(table.schema.layout.nodes[-count:])} are new, and this model cannot "
             "take them. Drop them, or fit again."
         )
+
+    def is_held_out(self, positions: np.ndarray) -> np.ndarray:
+        return within(self.held_out, positions)
+
+    def finish(self, table: Table, seconds: float | None) -> None:
+        """Learn the held-out positions too, within about that time."""
+        self.held_out = ()
+        self.fit(table)
+
+    def extend(self, table: Table) -> None:
+        """Serve all nodes of this table, having been fitted on a sample of them."""
+        self.fit(table)
 
     def state(self) -> dict[str, Any]:
         """What is saved, as plain data."""

@@ -23,6 +23,7 @@ from stforecast.nn import (
 )
 from stforecast.training import (
     ArrayWindows,
+    CovariateRange,
     ForecastNet,
     OriginWindows,
     SeriesWindows,
@@ -38,6 +39,7 @@ from stforecast.training import (
     replay_length,
     task_key,
     unpack_history,
+    validating,
 )
 
 
@@ -51,11 +53,13 @@ class Network(Engine):
     scaler: Scaler
     spec: Spec
     seed: int
+    covariate_range: CovariateRange | None = None
 
     saved = (
         Field("scaler", Scaler),
         Field("spec", Spec),
         Field("seed", int),
+        Field("covariate_range", CovariateRange, optional=True),
         Field("normalizer", BaseEstimator, optional=True),
     )
 
@@ -70,7 +74,8 @@ class Network(Engine):
 
     @property
     def lookback(self) -> int:
-        return int(self.net.module_.normalizer.history)
+        recent = self.covariate_range.length if self.covariate_range else 0
+        return max(int(self.net.module_.normalizer.history), recent)
 
     @property
     def memory(self) -> int:
@@ -90,7 +95,8 @@ class Network(Engine):
         check_count("horizon", settings.horizon, optional=True)
         self.horizon = settings.horizon or self.horizon
         check_length(len(table.values), settings.window_length, self.horizon)
-        grid, covariates = table.schema.grid, table.schema.covariates
+        schema = table.schema
+        grid, covariates = schema.grid, schema.covariates
         self.scaler = Scaler.fit(table.values, settings.scaler)
         spec = Spec(
             window=settings.window_length,
@@ -101,14 +107,29 @@ class Network(Engine):
             n_future=covariates.n_known if covariates else 0,
             steps_per_day=grid.steps_per_day if settings.calendar else 0,
             has_weekdays=grid.has_weekdays and bool(settings.calendar),
-            periods=grid.periods,
+            periods=grid.periods if schema.periods is None else schema.periods,
+            periods_named=schema.periods is not None,
+            has_holidays=schema.holidays is not None,
+            squashes_covariates=True,
+            has_year=settings.calendar == "year" and bool(grid.year_length),
+            matches_days=not schema.calendar(0, 0).is_plain,
             nodes=table.schema.layout.nodes,
+        )
+        spec = replace(
+            spec, n_extra=spec.n_extra + spec.n_dated, n_future=spec.n_future + spec.n_dated
         )
 
         def windows(device: str) -> tuple[Windows, int]:
             return SeriesWindows(table, self.scaler, spec, device).informative(), len(table.values)
 
         self._train(spec, table.values, windows, started)
+        self.covariate_range = self._range_of(table)
+
+    def _range_of(self, table: Table) -> CovariateRange | None:
+        if table.covariates is None:
+            return None
+        length = max(self.spec.window, *self.spec.periods[:1], 0)
+        return CovariateRange.of(table, length, normalized=self.normalizer is not None)
 
     def fit_windows(self, past: np.ndarray, future: np.ndarray) -> None:
         """Fit on windows that are already cut, for ``NormalizedRegressor``."""
@@ -145,11 +166,26 @@ class Network(Engine):
             trainer,
             lambda: self._make_module(free_bytes(device)),
             recipe,
-            trainer.split(*make_windows(device), spec.horizon),
+            self._split(trainer, *make_windows(device)),
             seed=self.seed,
             name=type(self.settings).__name__,
             key=task_key(self.settings, self.normalizer, series),
             started=started,
+        )
+
+    def _split(
+        self, trainer: Trainer, windows: Windows, n_steps: int
+    ) -> tuple[Windows, Windows | None]:
+        held = np.append(0, self.is_held_out(np.arange(n_steps)).cumsum())
+        counts = (
+            held[windows.items + 1 + self.horizon] - held[windows.items + 1]
+            if self.held_out
+            else held
+        )
+        if counts.all() or not counts.any():
+            return trainer.split(windows, n_steps, self.horizon)
+        return validating(
+            windows, windows.items[counts == 0], windows.items[2 * counts >= counts.max()]
         )
 
     def _make_module(self, device_bytes: int | None = None) -> ForecastModule:
@@ -159,14 +195,22 @@ class Network(Engine):
 
     def forecast(self, table: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
         module, spec = self.net.module_, self.spec
-        offsets = module.normalizer.offsets
+        offsets, lags = module.normalizer.offsets, module.normalizer.lags
         if n_steps > spec.horizon:  # the steps that are read move along, so all are needed
-            offsets = np.arange(offsets[0], 1)
+            offsets, lags = np.arange(offsets[0], 1), None
         windows = OriginWindows(
-            table, self.scaler, spec, self.net.device, origins, offsets, n_steps
+            table,
+            self.scaler,
+            spec,
+            self.net.device,
+            origins,
+            offsets,
+            lags,
+            n_steps,
+            self.covariate_range,
         )
         scaled = [
-            forecast_batch(module, windows, origins[part], offsets, n_steps)
+            forecast_batch(module, windows, origins[part], offsets, lags, n_steps)
             for part in parts(windows, max(spec.window, self.lookback // 32))
         ]
         return self.scaler.inverse_transform(np.concatenate(scaled))
@@ -176,9 +220,36 @@ class Network(Engine):
         windows = SeriesWindows(table, self.scaler, self.spec, self.net.device)
         if table.start > 0:  # the first steps lack the history that they once had
             windows = windows.select(windows.items[windows.items >= self.lookback])
-        first_new = len(table.values) - self.horizon - len(new)
+        windows, first_new = windows.informative(), len(table.values) - self.horizon - len(new)
         trainer, seed = Trainer.of(self.settings), self.seed + new.stop - 1
-        fine_tune(trainer, self.net, windows.informative(), first_new, seed)
+        fine_tune(trainer, self.net, windows, windows.items[windows.items >= first_new], seed)
+        if self.covariate_range is not None and (learned := self._range_of(table)) is not None:
+            self.covariate_range = self.covariate_range.joined(learned)
+
+    def finish(self, table: Table, seconds: float | None) -> None:
+        """Fine-tune on the windows that were held out, and as many others."""
+        windows = SeriesWindows(table, self.scaler, self.spec, self.net.device).informative()
+        ends = windows.items[:, None] + [1, (self.horizon + 1) // 2, self.horizon]
+        trainer = Trainer.of(self.settings, max_time=seconds)
+        fine_tune(
+            trainer, self.net, windows, windows.items[self.is_held_out(ends).any(1)], self.seed
+        )
+        self.held_out = ()
+
+    def extend(self, table: Table) -> None:
+        """Only a network with no weights for single nodes can."""
+        kind, n_known = self.settings.scaler, self.spec.n_nodes
+        if kind == "global":  # the network has learned in the sample's units
+            scaler = self.scaler.with_nodes(table.values, kind).of_nodes(slice(n_known, None))
+        else:
+            scaler = Scaler.fit(table.values, kind)
+        layers, nodes = self.net.module_.normalizer.leaves(), table.schema.layout.nodes
+        for layer in layers:
+            layer.unit = layer.unit.new_tensor(scaler.unit)
+        self.scaler, self.covariate_range = scaler, self._range_of(table)
+        self.spec = replace(self.spec, n_nodes=len(nodes), nodes=nodes, adjacency=None).scaled_by(
+            scaler
+        )
 
     def add_nodes(self, table: Table, count: int) -> None:
         nodes = table.schema.layout.nodes
@@ -192,6 +263,7 @@ class Network(Engine):
         self.scaler = self.scaler.with_nodes(table.values[:, -count:], self.settings.scaler)
         for layer in self.net.module_.normalizer.leaves():
             layer.add_nodes(self.scaler.unit[-count:])
+        self.covariate_range = self.covariate_range and self.covariate_range.with_nodes(count)
         spec = replace(self.spec, n_nodes=len(nodes), nodes=nodes, adjacency=None)
         self.spec = spec.scaled_by(self.scaler)
 
@@ -204,7 +276,10 @@ class Network(Engine):
         self.__dict__.update(read(self.saved, state, own))
         self.spec, self.horizon = self.spec.scaled_by(self.scaler), self.spec.horizon
         spec = self.spec
-        ensure(spec.n_extra == own.get("channel", 0), "a network's covariates do not fit")
+        ensure(
+            spec.n_extra - spec.n_dated == own.get("channel", 0),
+            "a network's covariates do not fit",
+        )
         ensure(spec.window <= own.get("time", spec.window), "the window is longer than the history")
         module = load_weights(self._make_module, Field("weights", dict).read(state, sizes))
         trainer = Trainer.of(self.settings, distributed=False)

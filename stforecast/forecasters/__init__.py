@@ -13,6 +13,7 @@ from stforecast.forecasters._naive import Naive
 from stforecast.forecasters._nbeats import NBEATS
 from stforecast.forecasters._patchtst import PatchTST
 from stforecast.forecasters._scinet import SCINet
+from stforecast.forecasters._smoother import Smoother
 from stforecast.forecasters._staeformer import STAEformer
 from stforecast.forecasters._stgcn import STGCN
 from stforecast.forecasters._stid import STID
@@ -20,6 +21,7 @@ from stforecast.forecasters._tgcn import TGCN
 from stforecast.forecasters._timesnet import TimesNet
 from stforecast.forecasters._torch import TorchForecaster
 from stforecast.forecasters._transformer import Transformer
+from stforecast.forecasters._trees import BoostedTrees
 from stforecast.shell import BaseEngineForecaster, BaseNeuralForecaster
 
 __all__ = [
@@ -33,6 +35,7 @@ __all__ = [
     "TGCN",
     "BaseEngineForecaster",
     "BaseNeuralForecaster",
+    "BoostedTrees",
     "DLinear",
     "FEDformer",
     "GWNet",
@@ -41,6 +44,7 @@ __all__ = [
     "PatchTST",
     "SCINet",
     "STAEformer",
+    "Smoother",
     "TimesNet",
     "TorchForecaster",
     "Transformer",

@@ -20,13 +20,20 @@ class STIDModule(Backbone):
     reads_extra = reads_future = reads_calendar = True
 
     def __init__(
-        self, spec: Spec, hidden_size: int, embedding_size: int, n_layers: int, dropout: float
+        self,
+        spec: Spec,
+        hidden_size: int,
+        embedding_size: int,
+        n_layers: int,
+        dropout: float,
+        node_identity: bool,
     ) -> None:
         super().__init__()
         self.window, self.horizon = spec.window, spec.horizon
         n_inputs = spec.window * spec.n_inputs + spec.horizon * spec.n_future
         self.series = nn.Linear(n_inputs, hidden_size)
-        self.nodes = _embedding(spec.n_nodes, embedding_size)
+        self.nodes = _embedding(spec.n_nodes if node_identity else 1, embedding_size)
+        self.takes_new_nodes = not node_identity
         self.slots = _embedding(spec.steps_per_day, embedding_size) if spec.steps_per_day else None
         self.weekdays = _embedding(7, embedding_size) if spec.has_weekdays else None
         width = hidden_size + embedding_size * (1 + bool(spec.steps_per_day) + spec.has_weekdays)
@@ -76,6 +83,8 @@ class STID(BaseNeuralForecaster):
         The residual blocks.
     dropout : float
         The dropout inside each block.
+    node_identity : bool
+        With ``False`` all nodes share one embedding, and the model takes new ones.
 
     References
     ----------
@@ -95,6 +104,7 @@ class STID(BaseNeuralForecaster):
     embedding_size: int = 32
     n_layers: int = 3
     dropout: float = 0.15
+    node_identity: bool = True
 
     _backbone = STIDModule
     _test_sizes = {"hidden_size": 8, "embedding_size": 2, "n_layers": 1}

@@ -6,6 +6,7 @@ from stforecast.graph._coordinates import coordinate_columns, from_coordinates, 
 from stforecast.graph._correlation import correlation_graph, from_correlation
 from stforecast.graph._edges import DISTANCES, edge_columns, from_distances, from_edges
 from stforecast.graph._labelled import labelled, to_frame
+from stforecast.graph._neighbours import neighbours_of
 
 __all__ = ["from_coordinates", "from_correlation", "from_distances", "from_edges", "read_graph"]
 __getattr__ = forwarded(__name__, **{"read_graph": "stforecast.readers"})

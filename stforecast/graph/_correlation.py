@@ -45,8 +45,11 @@ def correlation_graph(values: np.ndarray, k: int = 8) -> sparse.csr_array:
     for start in range(0, len(rows), _BLOCK):
         block = rows[start : start + _BLOCK] @ rows.T
         np.fill_diagonal(block[:, start:], 0)
-        weakest = np.argsort(-block, axis=1, kind="stable")[:, k:]
-        np.put_along_axis(block, weakest, 0, axis=1)
+        if len(rows) > max(_BLOCK, k):  # sorting every row would take longer than all the rest
+            block[block < np.partition(block, -k, axis=1)[:, [-k]]] = 0
+        if (tied := (block > 0).sum(1) > k).any():
+            ranks = np.argsort(-block[tied], axis=1, kind="stable").argsort(axis=1)
+            block[tied] *= ranks < k
         blocks.append(sparse.csr_array(block.clip(0, 1), dtype=np.float64))
     graph = sparse.vstack(blocks, format="csr")
     return graph.maximum(graph.T)

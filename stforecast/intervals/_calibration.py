@@ -53,7 +53,7 @@ class Calibration:
     @property
     def memory(self) -> int:
         """The steps that must be remembered, beyond what a forecast reads."""
-        return self.tracker.horizon + self.tracker.window
+        return self.tracker.horizon + self.tracker.lookback
 
     def path(
         self, forecast: Forecast, table: Table, until: int, verbose: bool = False

@@ -22,6 +22,9 @@ class NormalizerLayer(nn.Module):
     offsets : integer array
         The steps that ``encode`` reads, in order, where 0 is the origin: by default the window.
         It is given just those, or all ``history`` steps from the first, and returns the window.
+    lags : integer array or None
+        For each offset, how far it lies before the step that it stands for, or 0. A step a week
+        before is then taken by the local clock, and not from a holiday.
     n_extra, n_future : int
         The channels that ``inputs`` adds, and those of ``future_inputs``.
     unit : tensor of shape (node, feature)
@@ -36,6 +39,7 @@ class NormalizerLayer(nn.Module):
         The parameters whose first axis is the node. None if the layer cannot take new nodes.
     """
 
+    lags: np.ndarray | None = None
     n_extra = 0
     n_future = 0
     keeps_units = False

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from stforecast.common import Field, ensure
-from stforecast.data import Scaler
+from stforecast.data import N_HOLIDAY_CHANNELS, Scaler
 
 _LONGEST = 2**16  # steps of a window and its horizon, in a file
 
@@ -30,7 +30,7 @@ class Spec:
     has_weekdays : bool
         Whether ``Context.calendar`` is given.
     periods : tuple of int
-        The cycles that the index suggests, in steps.
+        The cycles that the index suggests, or with ``periods_named`` the user's, in steps.
     adjacency : sparse array or None
         The weights from row to column.
     nodes : pandas Index or None
@@ -41,6 +41,12 @@ class Spec:
         What takes a layer's input back to raw readings: ``x * scale + center``.
     batch_size : int
         The windows in a training step, for estimates of memory.
+    has_holidays, has_year : bool
+        The first covariates are the holidays' three channels, and the year's sine and cosine.
+    squashes_covariates : bool
+        Covariates level off between two and four deviations.
+    matches_days : bool
+        Clock changes or holidays may move the steps that a layer reads; see its ``lags``.
     device_bytes : int or None
         The free memory of the device that will train, or None if none will.
     """
@@ -60,6 +66,11 @@ class Spec:
     center: np.ndarray | None = None
     scale: np.ndarray | None = None
     batch_size: int = 32
+    has_holidays: bool = False
+    has_year: bool = False
+    matches_days: bool = False
+    periods_named: bool = False
+    squashes_covariates: bool = False
     device_bytes: int | None = None
 
     saved = (
@@ -75,6 +86,10 @@ class Spec:
         Field("graph", sparse.csr_array, ("node", "node"), "adjacency", optional=True),
         Field("nodes", pd.Index, ("node",), optional=True),
         Field("batch_size", int),
+        Field("has_holidays", bool),
+        Field("has_year", bool),
+        Field("matches_days", bool),
+        Field("squashes_covariates", bool),
     )
 
     def check(self) -> None:
@@ -84,6 +99,11 @@ class Spec:
         ensure(fits, "a network's sizes are not valid")
         weights = np.zeros(0) if self.adjacency is None else self.adjacency.data
         ensure((np.isfinite(weights) & (weights >= 0)).all(), "the graph has a bad weight")
+
+    @property
+    def n_dated(self) -> int:
+        """The covariates that come from the date."""
+        return N_HOLIDAY_CHANNELS * self.has_holidays + 2 * self.has_year
 
     def scaled_by(self, scaler: Scaler) -> Self:
         """For data that has passed this scaler."""

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from stforecast.common import Field, check_count, check_positive
-from stforecast.data import find_periods
+from stforecast.data import checked_periods, find_periods
 from stforecast.nn import (
     NormalizerLayer,
     Spec,
@@ -56,13 +56,28 @@ class SeasonalAnchorLayer(NormalizerLayer):
             "cycle_rows": one_back(long) - long * cycles,
             "short_rows": one_back(short),
         }
-        read = np.unique(np.concatenate([steps[: spec.window], *map(np.ravel, offsets.values())]))
-        self.offsets = read
-        self.register_buffer("read_rows", torch.tensor(read - read[0]), persistent=False)
-        for name, values in offsets.items():
-            self.register_buffer(
-                name, torch.tensor(np.searchsorted(read, values)), persistent=False
-            )
+        # A step is read once for each lag at which it serves, if the calendar may move it.
+        lags = {
+            name: (steps - offsets[name]) * spec.matches_days
+            for name in ("cycle_rows", "short_rows")
+        }
+        width = max(int(lag.max()) for lag in lags.values()) + 1
+        keys = {name: rows * width + lags.get(name, 0) for name, rows in offsets.items()}
+        in_window = steps[: spec.window] * width
+        read = np.append(
+            np.setdiff1d(np.concatenate([*map(np.ravel, keys.values())]), in_window), in_window
+        )
+        # The earliest step comes first, and the steps must not be as many as the whole history.
+        while spec.matches_days and (read[0] > read.min() or len(read) == 1 - read[0] // width):
+            read = np.append(read.min(), read)
+        self.offsets, self.lags = read // width, read % width if spec.matches_days else None
+        order = np.argsort(read, kind="stable")
+        self.register_buffer(
+            "read_rows", torch.tensor(self.offsets - self.offsets[0]), persistent=False
+        )
+        for name, values in keys.items():
+            rows = order[np.searchsorted(read[order], values)]
+            self.register_buffer(name, torch.tensor(rows), persistent=False)
 
     def encode(self, past: Tensor, mask: Tensor | None = None) -> tuple[Tensor, State]:
         if past.shape[1] != len(self.read_rows):
@@ -146,8 +161,8 @@ class SeasonalAnchor(BaseNormalizer):
     Parameters
     ----------
     periods : int or tuple of int, optional
-        A short and a long cycle in steps, one cycle, or ``()`` for none. By default they are found
-        from the index and the data.
+        A short and a long cycle in steps, one cycle, or ``()`` for none. By default they are the
+        forecaster's ``periods``, or found from the index and the data.
     n_cycles : int
         The long cycles that make the profile.
     min_scale : float
@@ -174,15 +189,12 @@ class SeasonalAnchor(BaseNormalizer):
     _saved = (Field("periods", int, attribute="periods_", many=True),)
 
     def _prepare(self, spec: Spec, series: np.ndarray) -> None:
-        if self.periods is None:
-            self.periods_ = find_periods(series, spec.periods)
-            return
-        given = list(self.periods) if np.ndim(self.periods) else [self.periods]
-        for period in given:
-            check_count("Each of periods", period, 2)
-        if len(given) > 2:
-            raise ValueError(f"periods={self.periods!r}: give at most a short and a long cycle.")
-        self.periods_ = tuple(sorted(int(period) for period in given))
+        if self.periods is not None:
+            self.periods_ = checked_periods(self.periods)
+        else:
+            self.periods_ = (
+                spec.periods if spec.periods_named else find_periods(series, spec.periods)
+            )
 
     def _make_layer(self, spec: Spec) -> NormalizerLayer:
         for period in self.periods_:

@@ -18,7 +18,7 @@ from stforecast.training import recipe_of
 class StackLayer(NormalizerLayer):
     def __init__(self, spec: Spec, layers: list[NormalizerLayer]) -> None:
         super().__init__(spec)
-        self.window, self.offsets = spec.window, layers[0].offsets
+        self.window, self.offsets, self.lags = spec.window, layers[0].offsets, layers[0].lags
         self.n_extra = sum(layer.n_extra for layer in layers)
         self.n_future = sum(layer.n_future for layer in layers)
         self.layers = nn.ModuleList(layers)

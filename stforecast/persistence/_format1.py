@@ -116,7 +116,10 @@ def _columns(old: _Old) -> _Old:
 
 
 def _spec(old: _Old) -> _Old:
-    return old | {"graph": old["adjacency"]}
+    return old | {
+        "graph": old["adjacency"],
+        **dict.fromkeys(("has_holidays", "has_year", "matches_days", "squashes_covariates"), False),
+    }
 
 
 def _regressor(old: _Old) -> _Old:
@@ -143,6 +146,7 @@ def _forecaster(model: Stored) -> _Old:
         "X": old.get("_memory_X") if _is_foreign(model) else None,
         "cutoff": position["cutoff"],
         "calibration": _calibration(old) if "_tracker" in old else None,
+        "bounds": _no_bounds(schema["layout"]),
         "engine": _engine(model),
         "output": position,
     }
@@ -155,15 +159,27 @@ def _forecaster(model: Stored) -> _Old:
     return state
 
 
+def _no_bounds(layout: _Old) -> _Old:
+    shape = len(layout["nodes"]), len(layout["features"])
+    open_side = np.full(shape, np.nan)
+    return {"low": open_side, "high": open_side, "floor_until": np.full(shape, -(2**52))}
+
+
 def _schema(old: _Old) -> _Old:
-    return old | {"mask_zeros": bool(old["mask_zeros"])}
+    return old | {
+        "mask_zeros": bool(old["mask_zeros"]),
+        "holidays": None,
+        "periods": None,
+        "local_clock": False,
+    }
 
 
 def _calibration(old: _Old) -> _Old:
     """The copy that was scored had learned nothing of the last horizon."""
     tracked, held = old["_tracked"], {"held_origins": None, "held": None}
     learned = tracked - old["horizon_"]
-    return {"tracker": old["_tracker"], "tracked": tracked, "learned": learned, **held}
+    tracker = old["_tracker"] | {"scale": old["_tracker"], "spread": None, "growth": None}
+    return {"tracker": tracker, "tracked": tracked, "learned": learned, **held}
 
 
 def _unfitted(member: Stored) -> Stored:
@@ -223,10 +239,15 @@ def _history(model: Stored, schema: _Old) -> _Old:
     return {"start": table.start, "values": table.values, "covariates": table.covariates}
 
 
+def _blend(model: Stored) -> _Old:
+    weights = np.array(model.params["weights"], float).reshape(-1, 1, 1, 1)
+    return {"weights": weights, "newcomers": None, "counts": None, "spare": None}
+
+
 def _engine(model: Stored) -> _Old:
     old = model.state
     if "forecasters_" in old:
-        return {"members": [_engine(member) for member in old["forecasters_"]]}
+        return {"members": [_engine(member) for member in old["forecasters_"]], **_blend(model)}
     if "_level" in old:
         return {"level": old["_level"]}
     if "net_" in old:
@@ -238,6 +259,7 @@ def _engine(model: Stored) -> _Old:
             "scaler": old["_scaler"],
             "spec": _spec(old["_spec"]),
             "seed": old["_seed"],
+            "covariate_range": None,
             "normalizer": normalizer,
             "weights": old["net_"]["weights"],
             "history": pack_history(old["net_"]["history"]),

@@ -1,5 +1,6 @@
 """A fitted model on arrays: a history, an engine and its intervals."""
 
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -62,10 +63,11 @@ class Core:
         if count := new.values.shape[1] - history.table.values.shape[1]:
             self.engine.add_nodes(new, count)
             history.table = replace(history.table.with_nodes(count), described_by=new.schema)
+            history.bounds = history.bounds.with_nodes(count)
             self.calibration = self.calibration and self.calibration.with_nodes(count)
 
     def forecast(self, table: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
-        """The engine's forecasts, checked."""
+        """The engine's forecasts, checked and within their bounds."""
         forecasts = self.engine.forecast(table, origins, n_steps)
         if not self.engine.reads_frames and not (finite := np.isfinite(forecasts)).all():
             origin, _, node, _ = np.argwhere(~finite)[0]
@@ -74,7 +76,7 @@ class Core:
                 f"{some(self.schema.layout.nodes[[node]])} is not finite. Look for extreme values "
                 "before that time, or fit again with a lower lr."
             )
-        return forecasts
+        return self.history.bounds.clip(forecasts, origins)
 
     def predict(self, steps: np.ndarray, X: Any, reuse: bool = False) -> np.ndarray:
         """``(step, node, feature)`` from the cutoff. With ``reuse``, the last one may serve."""
@@ -93,9 +95,14 @@ class Core:
     def quantiles(self, steps: np.ndarray, X: Any, alpha: np.ndarray) -> np.ndarray:
         """``(step, node, feature, alpha)`` from the cutoff."""
         assert self.calibration is not None
-        tracker, point = self.calibration.tracker, self.predict(steps, X, reuse=True)[None]
-        origins, table = np.array([self.history.now]), self.history.table
-        return tracker.predict(tracker.quantiles[None], table, origins, point, steps, alpha)[0]
+        self.predict(steps, X, reuse=True)
+        tracker, origins, table = (
+            self.calibration.tracker,
+            np.array([self.history.now]),
+            self.history.table,
+        )
+        found = tracker.predict(tracker.quantiles[None], table, origins, self._last[1][None], alpha)
+        return self.history.bounds.clip(found, origins)[0, steps - 1]
 
     def backtest(
         self, y: pd.DataFrame, X: Any, labels: pd.Index, steps: np.ndarray, alpha: Any = None
@@ -105,11 +112,12 @@ class Core:
         That is ``(origin, step, node, feature)`` in the order of ``y``, and with ``alpha`` the
         quantiles, on one more axis. The model does not change.
         """
-        new, origins, core = self.read(y, X), self.schema.grid.positions(labels), self
+        new, origins = self.read(y, X), self.schema.grid.positions(labels)
+        core = Core(copy(self.history), self.engine, self.horizon, self.calibration)
         if new.schema is not self.schema:
             core = independent_copy(self)
             core.take_nodes(new.until(max(int(origins[0]), new.start) + 1))
-        n_steps = int(steps.max())
+        n_steps, core.history.bounds = int(steps.max()), core.history.bounds.after(new)
         self.check_future(X, origins[[0, -1]] + steps[[0, -1]])
         stop = int(origins[-1]) + 1 + n_steps + self.engine.horizon
         table = self._with_future(core.history.joined(new), X, stop)
@@ -122,10 +130,12 @@ class Core:
         spacing = np.diff(origins).max(initial=1)
         size = max(_CHUNK_CELLS // (table.values[0].size * max(n_steps, spacing)), 1)
         for part in (slice(first, first + size) for first in range(0, len(origins), size)):
-            forecasts[part] = point = core.forecast(table, origins[part], n_steps)[:, steps - 1]
+            point = core.forecast(table, origins[part], n_steps)
+            forecasts[part] = point[:, steps - 1]
             if quantiles is not None:
                 known = path[np.searchsorted(times, origins[part], side="right") - 1]
-                quantiles[part] = tracker.predict(known, table, origins[part], point, steps, alpha)
+                found = tracker.predict(known, table, origins[part], point, alpha)
+                quantiles[part] = core.history.bounds.clip(found, origins[part])[:, steps - 1]
         layout, wanted = table.schema.layout, Layout.infer(y)
         if quantiles is not None:
             quantiles = np.moveaxis(layout.reorder(np.moveaxis(quantiles, -1, 0), wanted), 0, -1)

@@ -1,5 +1,6 @@
 """The base of every forecaster."""
 
+import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
 from stforecast.common import Field, Sizes, dump, ensure, read, some
-from stforecast.data import Schema, Table, node_moments
+from stforecast.data import Bounds, Schema, Table
 from stforecast.engines import Engine
 from stforecast.intervals import Calibration
 from stforecast.shell._core import Core
@@ -25,6 +26,7 @@ _SAVED = (
     Field("history", Table),
     Field("X", pd.DataFrame, optional=True),
     Field("cutoff", int),
+    Field("bounds", Bounds),
     Field("calibration", Calibration, optional=True),
 )
 
@@ -54,6 +56,20 @@ class BaseEngineForecaster(SktimeAdapter):
     A subclass is a dataclass like this one. It names its ``stforecast.engines.Engine`` in
     ``_engine``, which is built as ``_engine(**own_fields)``.
 
+    A forecaster that wraps another takes these from it, unless they are given.
+
+    Parameters
+    ----------
+    holidays : str or list of dates, optional
+        A country such as ``"US"``, a region such as ``"ES-MD"``, or your own dates. A model is told
+        of holidays and the days beside them, and does not take a holiday for an ordinary day.
+    periods : int or tuple of int, optional
+        A short and a long cycle in steps, one cycle, or ``()`` for none. By default they are found.
+    bounds : (low, high) or dict, optional
+        The range of forecasts and intervals, with ``None`` for an open side. A dict has a pair for
+        each feature or column. By default a series that is never negative, and is counts or
+        reaches zero, has a floor of 0; ``(None, None)`` turns that off.
+
     Attributes
     ----------
     horizon_ : int
@@ -61,6 +77,10 @@ class BaseEngineForecaster(SktimeAdapter):
     engine_ : stforecast.engines.Engine
         The fitted model on arrays.
     """
+
+    holidays: Any = None
+    periods: Any = None
+    bounds: Any = None
 
     _engine: ClassVar[type[Engine]]
     _saved: ClassVar[tuple[Field, ...]] = ()  # attributes beside the engine
@@ -80,7 +100,7 @@ class BaseEngineForecaster(SktimeAdapter):
         own = {k: v for k, v in self.get_params(deep=False).items() if k not in shared}
         return self._engine(**own)
 
-    def _fit_engine(self, table: Table, horizon: int) -> Calibration | None:
+    def _fit_engine(self, table: Table, horizon: int, bounds: Bounds) -> Calibration | None:
         """Make the engine and fit it. Returns its calibration, if it has intervals."""
         self._new_engine(horizon).fit(table)
         return None
@@ -110,25 +130,37 @@ class BaseEngineForecaster(SktimeAdapter):
         return self._made
 
     def _fit_frames(self, y: pd.DataFrame, X: Any, fh: ForecastingHorizon | None) -> None:
+        self._started = time.monotonic()  # a budget counts the reading of the data too
         numeric = None if self._reads_frames else X
         options = self._setting("past_covariates"), bool(self._setting("mask_zeros"))
         schema = Schema.infer(y, numeric, *options)
+        schema = schema.with_calendar(self._setting("holidays"), self._setting("periods"))
         table = replace(schema.table(y, numeric), X=X if self._reads_frames else None)
         now, horizon = table.stop - 1, self._setting("horizon") or _DEFAULT_HORIZON
         steps = None if fh is None else self._steps_after(fh, schema.grid, now)
-        if (empty := node_moments(table.values)[0].sum(1) == 0).any() and not empty.all():
+        if (empty := np.isnan(np.fmin.reduce(table.values, axis=0)).all(1)).all():
+            raise ValueError("The data has no observed values: every cell is missing.")
+        if empty.any():
             warnings.warn(
                 f"The nodes {some(schema.layout.nodes[empty])} have no data. They are masked, and "
                 "their forecasts mean nothing until update brings values.",
                 stacklevel=4,
             )
-        calibration = self._fit_engine(table, horizon if steps is None else int(steps.max()))
-        self._own(table, now, calibration, steps)
+        bounds = Bounds.given(given := self._setting("bounds"), schema.layout)
+        bounds = bounds.with_floors(table.values) if given is None else bounds
+        calibration = self._fit_engine(
+            table, horizon if steps is None else int(steps.max()), bounds
+        )
+        self._own(table, now, bounds, calibration, steps)
 
-    def _own(self, table: Table, now: int, calibration: Calibration | None, steps: Any) -> None:
+    def _own(
+        self, table: Table, now: int, bounds: Bounds, calibration: Calibration | None, steps: Any
+    ) -> None:
         """Be fitted, with a history of its own."""
         needed = self._made.memory + (calibration.memory if calibration else 0)
-        self._attach(History(table, now, needed), steps, calibration)
+        if not table.schema.calendar(0, 0).is_plain:  # a step may stand in from days earlier
+            needed += 7 * table.schema.grid.day_length
+        self._attach(History(table, now, needed, bounds), steps, calibration)
 
     def _attach(self, history: History, steps: Any, calibration: Calibration | None = None) -> None:
         horizon = calibration.tracker.horizon if calibration else self._made.horizon
@@ -158,14 +190,22 @@ class BaseEngineForecaster(SktimeAdapter):
         if not self.is_fitted:
             return None
         core, table = self._core, self._core.history.essential()
-        values = core.horizon, core.schema, table, table.X, core.history.now, core.calibration
+        values = (
+            core.horizon,
+            core.schema,
+            table,
+            table.X,
+            core.history.now,
+            core.history.bounds,
+            core.calibration,
+        )
         state = {field.name: field.dump(value) for field, value in zip(_SAVED, values, strict=True)}
         own = {"engine": core.engine.state(), "output": self._container_state()}
         return state | own | dump(self, self._saved)
 
     def __stforecast_restore__(self, state: dict[str, Any]) -> None:
         sizes: Sizes = {}
-        horizon, schema, table, X, now, calibration = read(_SAVED, state, sizes).values()
+        horizon, schema, table, X, now, bounds, calibration = read(_SAVED, state, sizes).values()
         n_channels = schema.covariates.n_channels if schema.covariates else 0
         ensure(sizes.setdefault("channel", 0) == n_channels, "the covariates do not fit")
         ensure(0 < horizon <= _LONGEST_HORIZON, "the horizon is not valid")
@@ -178,7 +218,7 @@ class BaseEngineForecaster(SktimeAdapter):
         if fh is not None and fh.is_relative:
             steps = relative_steps(fh, schema.grid, now)
             ensure(np.abs(steps).max() <= _LONGEST_HORIZON, "fh is too long")
-        self._own(replace(table, described_by=schema, X=X), now, calibration, steps)
+        self._own(replace(table, described_by=schema, X=X), now, bounds, calibration, steps)
 
 
 def all_steps(horizon: int) -> np.ndarray:

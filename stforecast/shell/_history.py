@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stforecast.data import Schema, Table, between, in_time_order
+from stforecast.data import Bounds, Schema, Table, between, in_time_order
 
 # Beyond what its engines read, a model in memory keeps this many values, for in-sample forecasts.
 _SPARE_CELLS = 2**20
@@ -25,8 +25,8 @@ class History:
         The steps up to the cutoff that the model needs.
     """
 
-    def __init__(self, table: Table, now: int, needed: int) -> None:
-        self.needed = needed
+    def __init__(self, table: Table, now: int, needed: int, bounds: Bounds) -> None:
+        self.needed, self.bounds = needed, bounds
         self.table, self.now = table, now
         self.table = self._trimmed(table.cut(max(now + 1 - self.length, table.start), table.stop))
         self._room: list[np.ndarray | None] = [None, None]
@@ -67,7 +67,7 @@ class History:
             whole = self._appended(new)
         else:
             whole, self._room = self.joined(new), [None, None]
-        self.table, self.now = whole, new.stop - 1
+        self.table, self.now, self.bounds = whole, new.stop - 1, self.bounds.after(new)
         if self.now + 1 - whole.start > self.length + self.length // 4:
             self.table, self._room = whole.cut(new.stop - self.length, whole.stop), [None, None]
         self.table = self._trimmed(self.table)

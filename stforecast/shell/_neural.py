@@ -15,7 +15,8 @@ class BaseNeuralForecaster(TrainingParameters, BaseEngineForecaster):
     """The parameters and behaviour that all neural forecasters share.
 
     A subclass is a dataclass like this one. It names its torch module in ``_backbone``, which is
-    built as ``_backbone(spec, **own_fields)``.
+    built as ``_backbone(spec, **own_fields)``. See ``BaseEngineForecaster`` for ``holidays``,
+    ``periods``, ``bounds`` and ``faults``.
 
     Parameters
     ----------
@@ -30,8 +31,9 @@ class BaseNeuralForecaster(TrainingParameters, BaseEngineForecaster):
     scaler : {"global", "node", None}
         A z-score of each feature, over all nodes or for each, fitted on the training data. It
         comes before the normalizer, and the loss is taken in its space.
-    calendar : bool
-        Use the time of day and the weekday, where the index has them.
+    calendar : bool or "year"
+        Use the time of day and the weekday, where the index has them. ``"year"`` adds the day of the
+        year, which needs some years of data.
     past_covariates : list or "all", optional
         The covariates in ``X`` that are known only up to the origin. The others need their future
         values in ``predict``.
@@ -82,7 +84,7 @@ class BaseNeuralForecaster(TrainingParameters, BaseEngineForecaster):
     horizon: int | None = None
     adjacency: Any = None
     scaler: str | None = "global"
-    calendar: bool = True
+    calendar: bool | str = True
     past_covariates: Any = None
     mask_zeros: bool = False
 

@@ -1,6 +1,7 @@
 """The skorch net, window batches, losses and callbacks. Nothing here is public."""
 
 from stforecast.training._adaptation import fine_tune, replay_length
+from stforecast.training._covariates import CovariateRange
 from stforecast.training._joint import (
     Recipe,
     fit_jointly,
@@ -12,6 +13,6 @@ from stforecast.training._joint import (
 from stforecast.training._net import ForecastNet, resolve_device
 from stforecast.training._records import pack_history, unpack_history
 from stforecast.training._search import in_parallel, minimize, quiet_optuna
-from stforecast.training._threads import fair_share_of_cores
-from stforecast.training._trainer import Trainer, TrainingParameters, draw_seed, seeded
+from stforecast.training._threads import fair_share_of_cores, thread_count
+from stforecast.training._trainer import Trainer, TrainingParameters, draw_seed, seeded, validating
 from stforecast.training._windows import ArrayWindows, OriginWindows, SeriesWindows, Windows

@@ -19,10 +19,9 @@ def replay_length(spec: Spec) -> int:
 
 
 def fine_tune(
-    trainer: Trainer, net: ForecastNet, windows: Windows, first_new: int, seed: int
+    trainer: Trainer, net: ForecastNet, windows: Windows, new: np.ndarray, seed: int
 ) -> None:
     """A short run at a low rate. Half of the windows are new; older ones prevent forgetting."""
-    new = windows.items[windows.items >= first_new]
     if len(new) == 0:
         return
     n_steps = -(-2 * _PASSES * len(new) // trainer.batch_size)

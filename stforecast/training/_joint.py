@@ -17,6 +17,7 @@ from stforecast.training._windows import SeriesWindows, Windows
 
 _FORECAST_CELLS = 2**17  # steps of the window times nodes in one batch of forecasts
 _NOT_OF_THE_TASK = {"verbose", "device", "callbacks", "checkpoint", "storage", "n_trials", "n_jobs"}
+_NOT_OF_THE_TASK |= {"bounds", "faults"}
 
 
 class Recipe(NamedTuple):
@@ -42,6 +43,7 @@ def task_key(model: Any, normalizer: Any, series: np.ndarray) -> str:
         if is_dataclass(value) and not isinstance(value, type):
             own = {f.name: plain(getattr(value, f.name)) for f in fields(value)}
             old = FIRST_RELEASE.get(name := type(value).__name__, {})  # its keys must still fit
+            old = old | {"holidays": None, "periods": None} if "max_epochs" in own else old
             own = {k: v for k, v in own.items() if (k, v) not in list(old.items())}
             return name, {k: v for k, v in own.items() if k not in _NOT_OF_THE_TASK}
         return value if isinstance(value, str | int | float | None) else type(value).__name__
@@ -106,10 +108,11 @@ def forecast_batch(
     windows: SeriesWindows,
     origins: np.ndarray,
     offsets: np.ndarray,
+    lags: Any,
     n_steps: int,
 ) -> np.ndarray:
     """``(origin, n_steps, node, feature)``. Steps past the horizon build on earlier forecasts."""
-    batch = windows.inputs(origins, offsets)
+    batch = windows.inputs(origins, offsets, lags)
     pieces = [module(batch)[0]]
     for shift in range(module.horizon, n_steps, module.horizon):
         batch = windows.rolled(batch, pieces[-1], origins, shift)

@@ -72,12 +72,12 @@ class ForecastNet(NeuralNet):
         ]
 
     def get_iterator(self, dataset: Windows, training: bool = False) -> Batches:
-        offsets = self.module_.normalizer.offsets
+        layer = self.module_.normalizer
         if not training:
-            return Batches(dataset, self.batch_size, offsets)
+            return Batches(dataset, self.batch_size, layer)
         order = np.random.default_rng([self.order_seed, len(self.history)])
         return Batches(
-            dataset.select(order.permutation(dataset.items)), self.batch_size, offsets, self.shard
+            dataset.select(order.permutation(dataset.items)), self.batch_size, layer, self.shard
         )
 
     def fit_loop(self, X: tuple[Windows, Windows | None], y: None = None, **_: Any) -> Any:

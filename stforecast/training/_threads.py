@@ -23,6 +23,11 @@ def _worker_threads() -> int | None:
     return None
 
 
+def thread_count() -> int:
+    """The threads that a fit may use. Torch's setting stands for all."""
+    return min(torch.get_num_threads(), _worker_threads() or torch.get_num_threads())
+
+
 @contextmanager
 def fair_share_of_cores() -> Iterator[None]:
     before, share = torch.get_num_threads(), _worker_threads()

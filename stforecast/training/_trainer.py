@@ -46,6 +46,11 @@ def seeded(seed: int, device: str = "cpu") -> Iterator[None]:
         yield
 
 
+def validating(windows: Windows, train: np.ndarray, valid: np.ndarray) -> tuple[Windows, Windows]:
+    most = max(_VALIDATION_CELLS // windows.cells, _LEAST_VALIDATION_WINDOWS)
+    return windows.select(train), windows.select(np.random.default_rng(0).permutation(valid)[:most])
+
+
 @dataclass(kw_only=True, eq=False, repr=False)
 class TrainingParameters:
     """``BaseNeuralForecaster`` inherits and documents these."""
@@ -109,9 +114,7 @@ class Trainer(TrainingParameters):
         first = n_steps - max(int(size) if is_count else round(size * n_steps), horizon)
         train, valid = items[items + horizon < first], items[items + 1 >= first]
         if len(train) and len(valid) and (is_count or len(train) >= len(valid)):
-            most = max(_VALIDATION_CELLS // windows.cells, _LEAST_VALIDATION_WINDOWS)
-            valid = np.random.default_rng(0).permutation(valid)[:most]
-            return windows.select(train), windows.select(valid)
+            return validating(windows, train, valid)
         if is_count:
             raise ValueError(
                 f"validation_size={size} of {n_steps} steps leaves no window with data for "

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from copy import copy
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from stforecast.data import Scaler, Table, fill_forward, overlaid
-from stforecast.nn import Batch, Spec
+from stforecast.nn import Batch, NormalizerLayer, Spec
+from stforecast.training._covariates import CovariateRange, squashed
 
 
 def filled(
@@ -39,7 +40,7 @@ class Windows(torch.utils.data.Dataset):
         other.items = items
         return other
 
-    def batch(self, items: np.ndarray, offsets: np.ndarray) -> Batch:
+    def batch(self, items: np.ndarray, offsets: np.ndarray, lags: Any = None) -> Batch:
         """These windows, with these steps of the past. What lies before the data is a gap."""
         raise NotImplementedError
 
@@ -56,8 +57,26 @@ class SeriesWindows(Windows):
         if spec.has_weekdays:
             calendar = table.schema.grid.calendar(table.start, table.stop)
             self.calendar = torch.tensor(calendar, device=device)
+        self.first = table.start
+        if spec.matches_days or spec.n_dated:
+            self.days = table.schema.calendar(table.start, table.stop)
+        if spec.n_extra:
+            self.covariates = self._covariates(
+                table, spec, np.arange(table.start, table.stop), device
+            )
+
+    def _covariates(self, table: Table, spec: Spec, positions: np.ndarray, device: str) -> Tensor:
+        """Those that come from the date, and then the user's."""
+        parts = [self.days.holiday_channels(positions)] if spec.has_holidays else []
+        if spec.has_year:
+            angles = 2 * np.pi * self.days.days_into("Y", positions) / 365.25
+            parts.append(np.stack([np.sin(angles), np.cos(angles)], axis=-1))
+        parts = [part[:, None] for part in parts]
         if table.covariates is not None:
-            self.covariates = filled(table.covariates.copy(), 0.0, device)[0]
+            own = table.covariates_at(positions)
+            own = squashed(own) if spec.squashes_covariates else own
+            parts = [*(part.repeat(own.shape[1], axis=1) for part in parts), own]
+        return torch.from_numpy(np.concatenate(parts, axis=-1, dtype=np.float32)).to(device)
 
     def informative(self) -> Self:
         """Without the windows whose past or future is wholly missing."""
@@ -68,22 +87,28 @@ class SeriesWindows(Windows):
         has_past = seen[after] > seen[np.maximum(after - self.window, 0)]
         return self.select(self.items[has_past & (seen[after + self.horizon] > seen[after])])
 
-    def batch(self, items: np.ndarray, offsets: np.ndarray) -> Batch:
+    def batch(self, items: np.ndarray, offsets: np.ndarray, lags: Any = None) -> Batch:
         ahead = np.arange(1, self.horizon + 1)
         target = self._rows(self.values, items, ahead)
         target_mask = None if self.mask is None else self._rows(self.mask, items, ahead)
-        return self.inputs(items, offsets)._replace(target=target, target_mask=target_mask)
+        return self.inputs(items, offsets, lags)._replace(target=target, target_mask=target_mask)
 
-    def inputs(self, origins: np.ndarray, offsets: np.ndarray) -> Batch:
+    def inputs(self, origins: np.ndarray, offsets: np.ndarray, lags: Any = None) -> Batch:
         """A batch without targets."""
-        return self._beside(Batch(*self._past(origins, offsets)), origins, 0)
+        return self._beside(Batch(*self._past(self._read(origins, offsets, lags))), origins, 0)
 
-    def _past(self, origins: np.ndarray, offsets: np.ndarray) -> tuple[Tensor, Tensor | None]:
-        past = self._rows(self.values, origins, offsets)
-        mask = None if self.mask is None else self._rows(self.mask, origins, offsets)
-        if origins.min() + offsets[0] < 0:
-            inside = torch.as_tensor(origins[:, None] + offsets >= 0, device=past.device)
-            exists = inside[..., None, None].expand_as(past)
+    def _read(self, origins: np.ndarray, offsets: np.ndarray, lags: Any) -> np.ndarray:
+        """The rows of the past."""
+        rows, first = origins[:, None] + offsets, self.first
+        if lags is None:
+            return rows
+        return self.days.earlier(first + rows + lags, lags, first + origins[:, None]) - first
+
+    def _past(self, rows: np.ndarray) -> tuple[Tensor, Tensor | None]:
+        past = _gather(self.values, rows.clip(0))
+        mask = None if self.mask is None else _gather(self.mask, rows.clip(0))
+        if rows.min() < 0:
+            exists = torch.as_tensor(rows >= 0, device=past.device)[..., None, None].expand_as(past)
             mask = exists if mask is None else mask & exists
         return past, mask
 
@@ -125,11 +150,15 @@ class OriginWindows(SeriesWindows):
         device: str,
         origins: np.ndarray,
         offsets: np.ndarray,
+        lags: Any,
         n_steps: int,
+        seen: CovariateRange | None = None,
     ) -> None:
         self.window, self.horizon, self.n_known = spec.window, spec.horizon, spec.n_future
         self.items, self.cells = origins, table.values[0].size
-        self.read = np.unique(origins[:, None] + offsets)
+        self.first, start = 0, int(origins[0] + offsets[0])
+        self.days = table.schema.calendar(start, int(origins[-1]) + n_steps + spec.horizon)
+        self.read = np.unique(self._read(origins, offsets, lags))
         values, self.mask = scaler.transform(table.take(self.read)), None
         if (gaps := np.isnan(values)).any():
             rows = gaps.any((1, 2))
@@ -140,11 +169,24 @@ class OriginWindows(SeriesWindows):
         self.calendar = self.covariates = None
         if spec.has_weekdays:
             self.calendar = torch.tensor(table.schema.grid.calendar_at(self.near), device=device)
-        if table.covariates is not None:
-            self.covariates = torch.from_numpy(table.covariates_at(self.near)).to(device)
+        if spec.n_extra:
+            self.covariates = self._covariates(table, spec, self.near, device)
+        self.n_dated, self.table, self.seen = spec.n_dated, table, seen
 
-    def _past(self, origins: np.ndarray, offsets: np.ndarray) -> tuple[Tensor, Tensor | None]:
-        rows = np.searchsorted(self.read, origins[:, None] + offsets)
+    def _beside(self, batch: Batch, origins: np.ndarray, shift: int) -> Batch:
+        batch = super()._beside(batch, origins, shift)
+        if self.seen is None:
+            return batch
+        maps = [batch.past.new_tensor(x) for x in self.seen.maps(self.table, origins)]
+        for channels in batch.covariates, batch.known:
+            if channels is not None:
+                own = channels[..., self.n_dated :]
+                gain, offset, low, high = (x[..., : own.shape[-1]] for x in maps)
+                own.mul_(gain).add_(offset).clamp_(low, high)
+        return batch
+
+    def _past(self, rows: np.ndarray) -> tuple[Tensor, Tensor | None]:
+        rows = np.searchsorted(self.read, rows)
         return _gather(self.values, rows), None if self.mask is None else _gather(self.mask, rows)
 
     def _rows(self, source: Tensor, origins: np.ndarray, offsets: np.ndarray) -> Tensor:
@@ -174,7 +216,7 @@ class ArrayWindows(Windows):
         if future is not None:
             self.future = filled(scaler.transform(future, dtype), scaler.level, device, time_axis=1)
 
-    def batch(self, items: np.ndarray, offsets: np.ndarray) -> Batch:
+    def batch(self, items: np.ndarray, offsets: np.ndarray, lags: Any = None) -> Batch:
         history = 1 - int(offsets[0])
         index = torch.as_tensor(items, device=self.past[0].device)
         past = self.past[0][index]
@@ -197,10 +239,10 @@ class Batches:
         self,
         windows: Windows,
         batch_size: int,
-        offsets: np.ndarray,
+        layer: NormalizerLayer,
         shard: tuple[int, int] = (0, 1),
     ) -> None:
-        self.windows, self.offsets, self.shard = windows, offsets, shard
+        self.windows, self.steps, self.shard = windows, (layer.offsets, layer.lags), shard
         # Batches of even size: a last one of a single window would upset batch statistics.
         self.count = -(-len(windows) // batch_size)
 
@@ -210,5 +252,5 @@ class Batches:
     def __iter__(self) -> Iterator[tuple[Batch, Tensor | None]]:
         rank, count = self.shard
         for part in np.array_split(self.windows.items, self.count):
-            batch = self.windows.batch(part[rank % len(part) :: count], self.offsets)
+            batch = self.windows.batch(part[rank % len(part) :: count], *self.steps)
             yield batch, batch.target

@@ -7,12 +7,13 @@ import numpy as np
 import optuna
 
 from stforecast.compose import TransformedTargetForecaster
-from stforecast.forecasters import STID, DLinear
+from stforecast.forecasters import STID, BoostedTrees, DLinear
 from stforecast.normalizers import CANST, DishTS, RevIN, SeasonalAnchor
 
 Settings = dict[str, Any]
 _LONGEST_WINDOW = 720
-_ROWS_PER_BATCH = 2048  # windows times nodes
+_ROWS_PER_BATCH, _USUAL_LENGTH = 2048, 24  # windows times nodes, for windows and horizons this long
+_LONGEST_ANCHORED = 48  # the anchor brings the history, so a long window only overfits
 # The steps that a candidate gets, if there is time. A blend of several beats one trained for long.
 _STEPS = {"STID": 1600, "DLinear": 1000}
 
@@ -25,7 +26,9 @@ class Space:
     n_series: int
     horizon: int
     periods: tuple[int, ...]
-    shared: dict[str, Any]  # arguments for every forecaster
+    shared: dict[str, Any]  # arguments for every network
+    for_trees: dict[str, Any]
+    is_sample: bool  # of the nodes, so that no weight may belong to one
 
     @property
     def windows(self) -> list[int]:
@@ -40,29 +43,35 @@ class Space:
         """What is tried before Optuna takes over, the most promising first."""
         short, middle, long = self.windows
         rows = [
+            ("STID", "SeasonalAnchor", short, "node"),
             ("STID", "SeasonalAnchor", short, "global"),
-            ("DLinear", "RevIN", long, "global"),
-            ("STID", "RevIN", middle, "global"),
-            ("STID", "CANST", middle, "global"),
-            ("DLinear", "SeasonalAnchor", middle, "global"),
+            ("DLinear", "RevIN", long, "node"),
+            ("STID", "RevIN", middle, "node"),
+            ("STID", "RevIN" if self.is_sample else "CANST", middle, "global"),
+            ("DLinear", "SeasonalAnchor", middle, "node"),
             ("STID", "none", middle, "node"),
-            ("STID", "SeasonalAnchor", middle, "global"),
         ]
         keys = "model", "normalizer", "window", "scaler"
         settings = [dict(zip(keys, row, strict=True), lr=3e-3, n_cycles=8) for row in rows]
-        return [*settings, settings[-1] | {"n_cycles": 4}]
+        return [*settings, settings[0] | {"n_cycles": 4}]
 
     def suggest(self, trial: optuna.Trial) -> Settings:
         pick = trial.suggest_categorical
         pick("model", ["STID", "DLinear"])
-        normalizer = pick("normalizer", ["SeasonalAnchor", "RevIN", "CANST", "DishTS", "none"])
+        normalizer = pick(
+            "normalizer",
+            ["SeasonalAnchor", "RevIN", "none", *["CANST", "DishTS"] * (not self.is_sample)],
+        )
         window = pick("window", sorted(set(self.windows)))
         pick("scaler", ["global", "node"])
         pick("lr", [1e-3, 3e-3])
-        if normalizer == "SeasonalAnchor":  # it brings the history, so a long window only overfits
+        if normalizer == "SeasonalAnchor":
             pick("n_cycles", [4, 8])
-            window = min(window, self.windows[1])
+            window = min(window, self.windows[1], _LONGEST_ANCHORED)
         return trial.params | {"window": window}
+
+    def trees(self, **options: Any) -> BoostedTrees:
+        return BoostedTrees(**self.for_trees, **options)
 
     def build(self, settings: Settings, **options: Any) -> TransformedTargetForecaster:
         normalizer = {
@@ -74,7 +83,11 @@ class Space:
             "DishTS": DishTS(),
             "none": None,
         }[settings["normalizer"]]
-        batch_size = int(np.clip(_ROWS_PER_BATCH // self.n_series, 4, 64))
+        length = (settings["window"] + self.horizon) / (
+            1 if settings["normalizer"] == "SeasonalAnchor" else 4
+        )
+        rows = _ROWS_PER_BATCH * min(_USUAL_LENGTH / length, 1) ** 0.75
+        batch_size = int(np.clip(rows // self.n_series, 4, 64))
         epochs = _STEPS[settings["model"]] * batch_size // self.n_train
         options |= self.shared | {
             "window_length": settings["window"],
@@ -86,5 +99,6 @@ class Space:
         }
         if settings["model"] == "DLinear":
             return TransformedTargetForecaster(normalizer, DLinear(**options))
+        options["node_identity"] = not self.is_sample
         model = STID(hidden_size=80, embedding_size=16, n_layers=2, dropout=0.0, **options)
         return TransformedTargetForecaster(normalizer, model)

@@ -1,0 +1,39 @@
+"""Fitting on a sample of the nodes, and making nodes of any size count alike."""
+
+from typing import Any
+
+import numpy as np
+
+from stforecast.data import Table
+from stforecast.engines._stats import first_known, mean
+from stforecast.graph import align
+
+_MOST_CELLS, _LEAST_SERIES = 2**21, 256
+_MOST_ROWS = 4096
+
+
+def sample_nodes(table: Table, adjacency: Any = None) -> np.ndarray:
+    """The places of all nodes, or of a fixed sample. With a graph, it keeps neighbours together."""
+    n_rows, n_nodes, n_features = table.values.shape
+    most = max(max(_MOST_CELLS // n_rows, _LEAST_SERIES) // n_features, 1)
+    order = np.random.default_rng(0).permutation(n_nodes)
+    if n_nodes > most and adjacency is not None:
+        graph = align(adjacency, table.schema.layout.nodes)
+        groups = [
+            [node, *graph.indices[graph.indptr[node] : graph.indptr[node + 1]][:8]]
+            for node in order[:most]
+        ]
+        order = np.array(list(dict.fromkeys(np.concatenate(groups))))
+    return np.sort(order[:most])
+
+
+def usual_changes(table: Table, periods: tuple[int, ...]) -> np.ndarray:
+    """For each series, the mean change over its first cycle, or infinity if it never changes."""
+    values = table.values[-_MOST_ROWS:].reshape(-1, table.values[0].size).astype(np.float64)
+    lag = periods[0] if periods and len(values) > 2 * periods[0] else 1
+    spread = mean(np.abs(values - mean(values)))
+    if len(values) > lag:
+        spread = np.maximum(
+            first_known(mean(np.abs(values[lag:] - values[:-lag])), spread), 0.01 * spread
+        )
+    return np.where(spread > 1e-13 * np.abs(mean(values)), spread, np.inf)

@@ -1,0 +1,199 @@
+"""Exponential smoothing of level and trend, around a season that is averaged over past cycles."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from stforecast.common import Field, ensure
+from stforecast.data import Table, mean_levels
+from stforecast.engines._engine import Engine
+from stforecast.engines._sampling import sample_nodes
+from stforecast.engines._stats import first_known, mean
+
+_N_CYCLES, _WINDOW = 8, 96
+_CELLS_AT_ONCE, _FIT_CELLS = 2**19, 2**22
+_DECAYS = (1.0, 0.75, 0.4)  # of a cycle's weight, from one to the one before
+_ALPHAS = (0.02, 0.06, 0.12, 0.2, 0.35, 0.6, 0.85, 1.0)
+# The share of α that is β, the damping φ, and the share of the level's gap to its mean that stays.
+_PATHS = [(0, 0, kept) for kept in (1, 0.99, 0.96, 0.9, 0.75, 0.5)]
+_PATHS += [(0, 0.98, 1), (0, 1, 1), (0.1, 0.9, 1), (0.1, 0.98, 1), (0.4, 0.8, 1)]
+_CHOICES = np.array([(a, a * b, *rest) for a, (b, *rest) in product(_ALPHAS, _PATHS)])
+_PLAIN = 2 * len(_PATHS)  # the choice with which the decays are compared
+_DEFAULT = (0.75, 0.35, 0.0, 0.0, 1.0)
+_PRIOR_HORIZONS = 10  # how many horizons of a series' own errors count like the choice of all
+
+
+class Smoothing(Engine):
+    """``parameters`` is ``(node, feature, 5)``: the season's decay, α, β, φ and what is kept."""
+
+    saved = (
+        Field("period", int),
+        Field("level", shape=("node", "feature")),
+        Field("parameters", shape=("node", "feature", len(_DEFAULT))),
+        Field("common", shape=(len(_DEFAULT),)),
+    )
+
+    @property
+    def lookback(self) -> int:
+        return max((_N_CYCLES + 1) * self.period, _WINDOW) + 1
+
+    def start(self, table: Table) -> None:
+        """Be ready to forecast, with parameters that suit most series."""
+        periods = table.cycles(doubtful=True)
+        self.period, self.common = periods[-1] if periods else 1, np.array(_DEFAULT)
+        self.extend(table)
+
+    def extend(self, table: Table) -> None:
+        self.level = mean_levels(table.values)
+        self.parameters = np.tile(self.common, (*self.level.shape, 1))
+
+    def add_nodes(self, table: Table, count: int) -> None:
+        self.level = np.pad(self.level, ((0, count), (0, 0)), mode="mean")
+        new = np.tile(self.common, (count, self.level.shape[1], 1))
+        self.parameters = np.concatenate([self.parameters, new])
+
+    def fit(self, table: Table) -> None:
+        """Choose by the errors over the whole horizon: for each series, drawn towards all."""
+        self.start(table)
+        places = sample_nodes(table)
+        table, n_rows = table.of_nodes(places), len(table.values)
+        origins = np.arange(table.start + max(min(n_rows // 3, self.lookback), 1), table.stop - 1)
+        count = int(
+            np.clip(_FIT_CELLS // (table.values[0].size * max(self.lookback, 256)), 12, 400)
+        )
+        if len(origins := np.sort(np.random.default_rng(0).permutation(origins)[:count])) == 0:
+            return
+        steps = np.unique(np.linspace(1, self.horizon, 12).round().astype(int))
+        targets = origins + steps[:, None]
+        truth = table.take(targets).reshape(*targets.shape, -1)
+        truth[self.is_held_out(targets)] = np.nan
+        trust = min(n_rows / self.horizon, len(origins))
+        trust /= trust + _PRIOR_HORIZONS
+
+        def best(errors: list[np.ndarray]) -> tuple[np.ndarray, int]:
+            losses = np.stack([mean(np.abs(x).reshape(-1, x.shape[-1])) for x in errors])
+            losses = np.nan_to_num(losses / np.maximum(mean(losses), 1e-300), nan=1.0)
+            pooled = losses.mean(1, keepdims=True)
+            return (trust * losses + (1 - trust) * pooled).argmin(0), int(pooled.argmin())
+
+        def errors(decay: Any, choices: np.ndarray) -> list[np.ndarray]:
+            rest, season = self._split(table, origins, steps, decay)
+            return [truth - season - smooth(rest, steps, *choice) for choice in choices]
+
+        decays, common = np.zeros(table.values[0].size, int), 0
+        if self.period > 1:
+            decays, common = best([errors(decay, _CHOICES[[_PLAIN]])[0] for decay in _DECAYS])
+        choices, choice = best(errors(np.array(_DECAYS)[decays], _CHOICES))
+        self.common = np.append(_DECAYS[common], _CHOICES[choice])
+        self.parameters[:] = self.common
+        own = np.column_stack([np.array(_DECAYS)[decays], _CHOICES[choices]])
+        self.parameters[places] = own.reshape(len(places), -1, len(_DEFAULT))
+
+    def forecast(self, table: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
+        decay, *parameters = self.parameters.reshape(-1, len(_DEFAULT)).T
+        size, steps = (
+            max(_CELLS_AT_ONCE // (len(decay) * (self.lookback + n_steps)), 1),
+            np.arange(1, n_steps + 1),
+        )
+        parts = []
+        for part in (origins[k : k + size] for k in range(0, len(origins), size)):
+            rest, season = self._split(table, part, steps, decay)
+            last = table.latest(part).reshape(len(part), -1)
+            parts.append(
+                first_known(season + smooth(rest, steps, *parameters), last, self.level.ravel())
+            )
+        found = np.concatenate(parts, axis=1).swapaxes(0, 1)
+        return found.reshape(len(origins), n_steps, *table.values.shape[1:])
+
+    def _split(
+        self, table: Table, origins: np.ndarray, steps: np.ndarray, decay: Any
+    ) -> tuple[np.ndarray, Any]:
+        """The last steps without their season, and the season ahead, ``(step, origin, series)``."""
+        period, back = self.period, np.arange(1 - _WINDOW, 1)
+        recent = (
+            table.take(origins + back[:, None])
+            .reshape(_WINDOW, len(origins), -1)
+            .astype(np.float64)
+        )
+        if period == 1:
+            return recent, 0.0
+        calendar = table.schema.calendar(
+            int(origins[0]) - self.lookback - period, int(origins[-1]) + period + 1
+        )
+        ahead = origins + np.arange(1, period + 1)[:, None]
+        rows = calendar.earlier(ahead, period * np.arange(1, _N_CYCLES + 1)[:, None, None], origins)
+        cycles = table.take(rows).reshape(*rows.shape, -1)
+        season = seasonal(
+            (cycles - table.latest(origins).reshape(len(origins), -1)).astype(np.float32), decay
+        )
+        return recent - season[(back - 1) % period], season[(steps - 1) % period]
+
+    def restore(self, state: dict[str, Any], sizes: Any) -> None:
+        super().restore(state, sizes)
+        sound = (self.parameters >= 0).all() and (self.parameters <= 1).all()
+        ensure(sound and 0 < self.period <= 2**16, "a smoother's parameters are not valid")
+
+
+def seasonal(cycles: np.ndarray, decay: Any) -> np.ndarray:
+    """``(phase, ...)`` from ``(cycle, phase, ...)``, the latest cycle first.
+
+    Each wave of the cycles' weighted mean is shrunk by the share of it that their scatter explains.
+    """
+    period = cycles.shape[1]
+    cycles = cycles[
+        : max(int((~np.isnan(cycles)).any((1, 2, 3)).nonzero()[0].max(initial=0)) + 1, 1)
+    ]
+    ages = np.arange(len(cycles), dtype=np.float32).reshape(-1, 1, 1, 1)
+    weights = np.asarray(decay, np.float32) ** ages * ~np.isnan(cycles)
+    total = weights.sum(0)
+    # From one cycle to the next at the same phase, only the level has changed.
+    rises = (
+        np.nan_to_num(mean(cycles[:-1] - cycles[1:], axis=1)) if len(cycles) > 1 else 0 * total[:0]
+    )
+    levels = np.concatenate([np.zeros_like(total[:1]), -rises.cumsum(0)])
+    known = (~np.isnan(cycles[:-1] - cycles[1:])).any(1) * weights[1:].max(1, initial=0)
+    slope = (rises * known).sum(0) / np.maximum(known.sum(0), 1e-9) / period
+    phases = np.arange(period, dtype=np.float32).reshape(-1, 1, 1)
+    flat = np.nan_to_num(cycles - levels[:, None] - slope * phases)
+    shares = weights / np.maximum(total, 1e-9)
+    profile, seen = (shares * flat).sum(0), total > 0
+    profile -= np.where(seen, 1, 0) * (profile.sum(0) / np.maximum(seen.sum(0), 1))
+    scatter = shares * (flat - (shares * flat).sum(0))
+    squares = np.square(shares).sum(0).mean(0)
+    noise = np.square(np.abs(np.fft.rfft(scatter, axis=1))).sum(0) / np.maximum(1 - squares, 0.05)
+    waves = np.fft.rfft(profile, axis=0)
+    noise = uniform_filter1d(noise[1:], 5, axis=0)
+    waves[1:] *= (1 - noise / np.maximum(np.square(np.abs(waves[1:])), 1e-30)).clip(0, 1)
+    return np.fft.irfft(waves, period, axis=0)
+
+
+def smooth(
+    x: np.ndarray, steps: np.ndarray, alpha: Any, beta: Any, phi: Any, kept: Any
+) -> np.ndarray:
+    """Holt's damped trend on ``(time, ...)``, in its error-correction form. A gap corrects nothing."""
+    seen = ~np.isnan(x)
+    x, seen = (v[int(seen.any((1, 2)).argmax()) :] for v in (x, seen))
+    level, trend, center = starting_line(x, np.asarray(phi) > 0)
+    begun = np.logical_or.accumulate(seen, axis=0)
+    for value, there, running in zip(np.nan_to_num(x), seen, begun, strict=True):
+        trend = np.where(running, phi * trend, trend)
+        level = level + running * trend
+        error = there * (value - level)
+        level, trend = level + alpha * error, trend + beta * error
+    ahead = np.arange(1, steps.max() + 1).reshape(-1, 1, 1)
+    damped = np.cumsum(phi**ahead, axis=0)[steps - 1]
+    return center + (level - center) * kept ** ahead[steps - 1] + damped * trend
+
+
+def starting_line(x: np.ndarray, sloped: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The least-squares line's value before the first observed step, its slope, and the mean."""
+    times = np.arange(len(x)).reshape(-1, 1, 1) + 0 * x
+    center, middle = mean(x), mean(times)
+    slope = (
+        mean((times - middle) * (x - center))
+        / np.maximum(mean((times - middle) ** 2), 1e-9)
+        * sloped
+    )
+    return center + slope * (np.fmin.reduce(times) - 1 - middle), slope, center

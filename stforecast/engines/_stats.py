@@ -1,0 +1,51 @@
+"""Statistics over the first axis that skip gaps. They give NaN, and no warning, for no values."""
+
+import numpy as np
+
+
+def mean(x: np.ndarray, axis: int = 0) -> np.ndarray:
+    gaps = np.isnan(x)
+    if not gaps.any():
+        return x.mean(axis)
+    count = (x.shape[axis] - gaps.sum(axis, dtype=np.int32)).astype(x.dtype)
+    return np.where(gaps, 0, x).sum(axis) / np.where(count > 0, count, np.nan)
+
+
+def median(x: np.ndarray) -> np.ndarray:
+    """Of a few long rows, which sort many times faster by swapping neighbours."""
+    gaps = np.isnan(x)
+    rows = list(np.where(gaps, np.inf, x))
+    for sweep in range(len(rows)):
+        for i in range(sweep % 2, len(rows) - 1, 2):
+            rows[i : i + 2] = np.minimum(rows[i], rows[i + 1]), np.maximum(rows[i], rows[i + 1])
+    count, ordered = len(x) - gaps.sum(0, dtype=np.int32)[None], np.stack(rows)
+    low, high = (
+        np.take_along_axis(ordered, at // 2, 0)[0] for at in (np.maximum(count - 1, 0), count)
+    )
+    return np.where(count[0] > 0, (low + high) / 2, np.nan)
+
+
+def first_known(*options: np.ndarray | float) -> np.ndarray:
+    found = np.asarray(options[0])
+    for other in options[1:]:
+        found = np.where(np.isnan(found), other, found)
+    return found
+
+
+def step_groups(horizon: int) -> np.ndarray:
+    """For each step, its group: 1, 2, 3 to 4, 5 to 8, and so on. A small last group is merged."""
+    groups = np.ceil(np.log2(np.arange(1, horizon + 1))).astype(int)
+    if horizon > 4 and (groups == groups[-1]).sum() < 2 ** (groups[-1] - 2):
+        groups = np.minimum(groups, groups[-1] - 1)
+    return groups
+
+
+def worth_of(seen: np.ndarray, origins: np.ndarray, steps: np.ndarray) -> float:
+    """About how many independent errors those marked in ``(origin, step, ...)`` are worth.
+
+    The errors of near origins overlap, the more the longer the step, and series move together.
+    """
+    seen = seen.reshape(*seen.shape[:2], -1)
+    n_targets = len(np.unique((origins[:, None] + steps)[seen.any(2)]))
+    stretches = min(n_targets / steps.mean() ** 0.7, len(origins) * len(steps) ** 0.3)
+    return max(float(stretches * seen.any((0, 1)).sum() ** 0.5), 1e-3)

@@ -1,0 +1,298 @@
+"""Boosted trees over all series and steps."""
+
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from stforecast.common import Field, check_choice, check_count, check_positive
+from stforecast.data import NOWHERE, Table, mean_levels, node_attributes
+from stforecast.engines._boosting import Booster, Rows
+from stforecast.engines._engine import Engine
+from stforecast.engines._forest import Forest
+from stforecast.engines._inputs import (
+    as_rows,
+    calendar_columns,
+    covariate_columns,
+    neighbour_columns,
+)
+from stforecast.engines._lags import Lags, lookback_of, span_of
+from stforecast.engines._linear import Labels, fit_linear
+from stforecast.engines._sampling import sample_nodes, usual_changes
+from stforecast.engines._stats import first_known, step_groups
+from stforecast.graph import align, neighbours_of
+from stforecast.training import draw_seed, thread_count
+
+_CELLS_AT_ONCE = 2**16
+_LEAST_STORIES = 25
+_FIRST_SHARE = 0.75  # of the trees and the time, spent before the held-out rows join
+_MOST_YEAR_CELLS = 2**21  # a year of history is remembered only if it is this small
+_NOT_LINEAR = ("low", "high", "roughness", "spread", "seen", "unrest", "range", "rise")
+_DIFFERENCES = ("surprise", "surprises", "change", "changes", "drift", "last year")
+# Some origins have their history cut short like that of a new sensor, and count little.
+_YOUNG_SHARE, _YOUNG_WEIGHT = 0.05, 0.2
+
+
+class Part(NamedTuple):
+    """Rows for some origins. ``rows`` has the columns of the linear forecast, with these names."""
+
+    names: list[str]
+    rows: Rows
+    others: np.ndarray
+    noise: np.ndarray
+    labels: Labels
+
+
+class Trees(Engine):
+    """A linear forecast from the lags, and trees that correct it."""
+
+    saved = (
+        Field("periods", int, many=True),
+        Field("span", int),
+        Field("year", int),
+        Field("dates", bool),
+        Field("level", shape=("node", "feature")),
+        Field("graph", sparse.csr_array, ("node", "node")),
+        Field("attributes", shape=("node", None), gaps=True),
+        Field("linear", shape=(None, None, None)),
+        Field("forest", Forest),
+    )
+
+    def __init__(self, settings: Any) -> None:
+        self.settings = settings
+
+    @property
+    def lookback(self) -> int:
+        return lookback_of(self.periods, self.span, self.year)
+
+    def fit(self, table: Table) -> None:
+        started, settings = time.monotonic(), self.settings
+        check_choice("loss", settings.loss, ("mae", "mse"))
+        for name in "n_trees", "n_leaves", "max_rows":
+            check_count(name, getattr(settings, name), 2 if name == "n_leaves" else 1)
+        check_positive("learning_rate", settings.learning_rate)
+        check_positive("max_time", settings.max_time, optional=True)
+        if len(table.values) < 2:
+            raise ValueError("The data has 1 time step, but trees need at least 2. Give more rows.")
+        rng, grid = np.random.default_rng(draw_seed(settings.random_state)), table.schema.grid
+        self.periods, year = table.cycles(), grid.year_length
+        self.span = span_of(self.periods, self.horizon)
+        if table.schema.periods is None and set(self.periods) <= set(grid.periods):
+            # A week that the network as a whole does not show may yet matter to some nodes.
+            likely = (p for p in grid.periods if len(table.values) >= 3 * p and self.periods)
+            self.periods = tuple(sorted({*self.periods, *likely}))
+        self.dates = bool(year) and len(table.values) >= 1.5 * year
+        fits = 0 < year * table.values[0].size <= _MOST_YEAR_CELLS and year not in self.periods
+        # The rows that have a year before them must be enough to learn what that year is worth.
+        worth = (len(table.values) - year) / self.horizon**0.7 * table.values[0].size ** 0.5
+        self.year = year if fits and worth >= 30 and len(table.values) >= 1.15 * year else 0
+        sample, graph = (
+            table.of_nodes(places := sample_nodes(table, settings.adjacency)),
+            settings.adjacency,
+        )
+        if graph is not None:
+            graph = align(graph, table.schema.layout.nodes)[places][:, places]
+        self._describe_nodes(sample, graph, numbered=not sample.schema.is_sample)
+        if by_itself := not self.held_out:
+            block = len(table.values) // 14
+            self.held_out = tuple(
+                range(table.stop - (k + 1) * block, table.stop - k * block) for k in (2, 8)
+            )
+        self._sample, self._rng = _joined(self._training_parts(sample, rng)), rng
+        held = self.is_held_out(self._sample.labels.targets)
+        deadline = settings.max_time and started + _FIRST_SHARE * settings.max_time
+        # In a few horizons of data, trees would learn the one course of events by heart.
+        stories = len(table.values) / self.horizon * sample.values[0].size ** 0.5
+        n_trees = min(_FIRST_SHARE * settings.n_trees, 2 * stories) * (stories >= _LEAST_STORIES)
+        self._grow(held & ~held.all(), round(n_trees), deadline)
+        if by_itself:
+            self.finish(table, settings.max_time and started + settings.max_time - time.monotonic())
+        if sample is not table:
+            self.extend(table)
+
+    def finish(self, table: Table, seconds: float | None) -> None:
+        """Trees that had stopped gaining are grown anew on all rows. Others go on, with all rows."""
+        deadline = None if seconds is None else time.monotonic() + seconds
+        growth, rows, held, took = self._unfinished
+        count = len(self.forest.sizes)
+        if (growth.converged and (seconds is None or took < seconds)) or not count:
+            self._grow(np.zeros_like(held), min(round(1.1 * count), self.settings.n_trees), None)
+        else:
+            errors = rows.targets.astype(float)
+            errors[~held], errors[held] = (
+                growth.train_errors,
+                growth.valid_errors if held.any() else 0,
+            )
+            booster = self._booster(min(self.settings.n_trees - count, count // 3 + 1), deadline)
+            self.forest += booster.grow(rows._replace(targets=errors), None, self._rng).forest
+        self.held_out = ()
+        del self._sample, self._unfinished, self._rng
+
+    def _grow(self, held: np.ndarray, n_trees: int, deadline: float | None) -> None:
+        started, (names, rows, others, noise, labels) = time.monotonic(), self._sample
+        loss, n_series = self.settings.loss, self.level.size * np.isfinite(self.attributes[0, 0])
+        train = rows.select(~held), labels.select(~held)
+        self.linear = fit_linear(*train, self._default(names), self.horizon, n_series, loss)
+        base, inputs = self._inputs(names, rows.inputs, others, noise, labels)
+        weights = rows.weights * noise ** (2 if loss == "mse" else 1)
+        rows = Rows(inputs, ((rows.targets - base) / noise).clip(-30, 30), weights)
+        valid = rows.select(held) if held.any() else None
+        growth = self._booster(n_trees, deadline).grow(rows.select(~held), valid, self._rng)
+        self.forest = growth.forest
+        self._unfinished = growth, rows, held, time.monotonic() - started
+
+    def _booster(self, n_trees: int, deadline: float | None) -> Booster:
+        settings = self.settings
+        level = 0.5 if settings.loss == "mae" else None
+        return Booster(level, n_trees, settings.n_leaves, settings.learning_rate, deadline)
+
+    def _describe_nodes(self, table: Table, adjacency: Any, numbered: bool) -> None:
+        nodes, settings = table.schema.layout.nodes, self.settings
+        self.level = mean_levels(table.values)
+        self.graph = neighbours_of(table, adjacency)
+        number = np.arange(len(nodes), dtype=float) if numbered else np.full(len(nodes), np.nan)
+        self.attributes = np.column_stack([number, node_attributes(settings.static, nodes)])
+
+    def extend(self, table: Table) -> None:
+        self._describe_nodes(table, self.settings.adjacency, numbered=False)
+        self.linear = self.linear[:, :1]
+
+    def add_nodes(self, table: Table, count: int) -> None:
+        self.level = np.pad(self.level, ((0, count), (0, 0)), mode="mean")
+        self.graph = sparse.csr_array(sparse.block_diag([self.graph, sparse.eye_array(count)]))
+        nodes = table.schema.layout.nodes[-count:]
+        known = node_attributes(self.settings.static, nodes, required=False)
+        self.attributes = np.concatenate(
+            [self.attributes, np.column_stack([np.full(count, np.nan), known])]
+        )
+
+    def _training_parts(self, table: Table, rng: np.random.Generator) -> list[Part]:
+        """A sample of origins, each with all series and some steps."""
+        n_series, most = table.values[0].size, self.settings.max_rows
+        skipped = min(len(table.values) // 10, 2 * self.span)
+        origins = np.arange(table.start + skipped, table.stop - 1)
+        n_steps = int(
+            np.clip(most // (len(origins) * n_series), min(self.horizon, 3), self.horizon)
+        )
+        origins = np.sort(rng.permutation(origins)[: max(most // (n_steps * n_series), 16)])
+        usual, parts = usual_changes(table, self.periods), []
+        for some in in_parts(origins, n_series, n_steps):
+            steps = _some_steps(self.horizon, n_steps, len(some), rng)
+            young = rng.uniform(size=len(some)) < _YOUNG_SHARE
+            age = (self.lookback ** rng.uniform(size=len(some))).astype(int)
+            lags = self._lags(table, some, self.horizon, np.where(young, some - age, NOWHERE))
+            part = self._part(lags, steps)
+            targets = lags.scaled(table.take(some + steps).reshape(*steps.shape, -1) - lags.center)
+            weights = (
+                np.minimum(lags.scale * (lags.unit > 0) / usual, 10 / lags.noise) + 0 * targets
+            )
+            weights = np.where(young[:, None], _YOUNG_WEIGHT * np.minimum(weights, 1), weights)
+            weights = weights.ravel().astype(float) ** (2 if self.settings.loss == "mse" else 1)
+            rows, keep = Rows(part.rows.inputs, targets.ravel(), weights), weights > 0
+            parts.append(
+                Part(
+                    part.names,
+                    rows.select(keep),
+                    part.others[keep],
+                    part.noise[keep],
+                    part.labels.select(keep),
+                )
+            )
+        return parts
+
+    def _lags(self, table: Table, origins: np.ndarray, n_steps: int, since: Any = None) -> Lags:
+        return Lags(table, origins, n_steps, self.periods, self.span, self.year, since)
+
+    def _part(self, lags: Lags, steps: np.ndarray) -> Part:
+        own, n_features = lags.of_origin | lags.of_targets(steps), lags.table.values.shape[2]
+        shape = *steps.shape, lags.center.shape[1]
+        plain, changes = covariate_columns(lags, steps)
+        linear = {k: v for k, v in own.items() if not k.endswith(_NOT_LINEAR)}
+        others = {
+            k: v / lags.noise if k.endswith(("range", "unrest", "rise")) else v
+            for k, v in own.items()
+            if k not in linear
+        }
+        linear |= neighbour_columns(lags, self.graph) | changes
+        others |= plain | calendar_columns(lags, lags.origins + steps, self.dates)
+        others |= {f"attribute {k}": x.repeat(n_features) for k, x in enumerate(self.attributes.T)}
+        others |= {"step": steps[..., None], "feature": np.arange(shape[2]) % n_features}
+        labels = (
+            steps[..., None],
+            np.arange(shape[2]),
+            (lags.origins + steps)[..., None],
+            lags.noise,
+        )
+        *where, noise = (x.ravel() for x in np.broadcast_arrays(*labels))
+        rows = Rows(np.nan_to_num(as_rows(linear, shape)), noise, noise)
+        return Part(list(linear), rows, as_rows(others, shape), noise, Labels(*where))
+
+    def _default(self, names: list[str]) -> np.ndarray:
+        """The linear forecast where there is little to learn from."""
+        longest = ("short", "long")[len(self.periods) - 1]
+        weights = {
+            f"{longest} mean": 1,
+            f"{longest} few surprises": 0.3,
+            f"{longest} surprises": 0.3,
+        }
+        weights = weights if self.periods else {"last": 0.4, "few": 0.2, "dozen": 0.2}
+        return np.array([weights.get(name, 0.0) for name in names])
+
+    def _inputs(
+        self,
+        names: list[str],
+        linear: np.ndarray,
+        others: np.ndarray,
+        noise: np.ndarray,
+        labels: Labels,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The linear forecast, and what the trees read: the lags as seen from that forecast."""
+        groups = step_groups(self.horizon)[np.minimum(labels.steps, self.horizon) - 1]
+        own = np.where(labels.series + 1 < self.linear.shape[1], labels.series + 1, 0)
+        base = np.einsum("rc,rc->r", linear, self.linear.astype(np.float32)[groups, own])
+        foreign = np.array(
+            [name.startswith(("covariate", "neighbours", "network")) for name in names]
+        )
+        levels = ~foreign & [not name.endswith(_DIFFERENCES) for name in names]
+        relative = (linear - base[:, None] * levels) / np.where(foreign, 1, noise[:, None])
+        return base, np.column_stack([others, relative, base, noise]).astype(np.float32, copy=False)
+
+    def forecast(self, table: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
+        parts = in_parts(origins, table.values[0].size, n_steps)
+        found = np.concatenate([self._forecast(table, some, n_steps) for some in parts])
+        return found.reshape(len(origins), n_steps, *table.values.shape[1:])
+
+    def _forecast(self, table: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
+        lags = self._lags(table, origins, n_steps)
+        part = self._part(lags, np.arange(1, n_steps + 1)[:, None] + 0 * origins)
+        base, inputs = self._inputs(
+            part.names, part.rows.inputs, part.others, part.noise, part.labels
+        )
+        z = base + part.noise * self.forest.predict(inputs, thread_count())
+        found = lags.center + lags.scale * z.reshape(n_steps, len(origins), -1)
+        return first_known(found, self.level.ravel()).swapaxes(0, 1)
+
+
+def _joined(parts: list[Part]) -> Part:
+    names, rows, others, noise, labels = zip(*parts, strict=True)
+    return Part(
+        names[0],
+        Rows(*map(np.concatenate, zip(*rows, strict=True))),
+        np.concatenate(others),
+        np.concatenate(noise),
+        Labels(*map(np.concatenate, zip(*labels, strict=True))),
+    )
+
+
+def in_parts(origins: np.ndarray, n_series: int, n_steps: int) -> list[np.ndarray]:
+    size = max(_CELLS_AT_ONCE // (n_series * max(n_steps, 8)), 1)
+    return [origins[first : first + size] for first in range(0, len(origins), size)]
+
+
+def _some_steps(horizon: int, count: int, n_origins: int, rng: np.random.Generator) -> np.ndarray:
+    """``(step, origin)``, spread over the horizon. The first steps, which differ most, come oftener."""
+    if count == horizon:
+        return np.arange(1, horizon + 1)[:, None] + np.zeros(n_origins, int)
+    shares = (np.arange(count)[:, None] + rng.uniform(size=(count, n_origins))) / count
+    return 1 + (horizon * shares**1.4).astype(int)

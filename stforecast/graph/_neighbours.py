@@ -1,0 +1,30 @@
+"""Whose readings a node's forecast may draw on."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from stforecast.data import Table
+from stforecast.graph._align import align
+from stforecast.graph._correlation import correlation_graph
+
+_ROWS, _CLOSEST = 2048, 5
+
+
+def neighbours_of(table: Table, adjacency: Any) -> sparse.csr_array:
+    """The user's graph in both directions, or else the nodes whose changes correlate best.
+
+    A node without neighbours stands in for them itself.
+    """
+    if adjacency is not None:
+        graph = align(adjacency, table.schema.layout.nodes)
+        graph = graph + graph.T - 2 * sparse.diags_array(graph.diagonal())
+    else:
+        periods = table.cycles()
+        lag = periods[-1] if periods and len(table.values) > 2 * periods[-1] else 1
+        values = table.values[-_ROWS - lag :]
+        graph = correlation_graph(values[lag:] - values[:-lag], _CLOSEST).power(2)
+    return sparse.csr_array(
+        graph + sparse.diags_array(1.0 * (graph.sum(1) <= 1e-12)), dtype=np.float32
+    )
