@@ -1,6 +1,6 @@
 """Intervals for any forecaster."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
@@ -16,8 +16,10 @@ from stforecast.shell import (
     BaseEngineForecaster,
     Foreign,
     History,
+    Screen,
     SktimeIntervals,
     all_steps,
+    errors_of,
     inside,
 )
 
@@ -56,6 +58,7 @@ class ConformalForecaster(Wrapper, SktimeIntervals):
     forecaster: Any = None
     calibration_size: float | int = 0.2
     adaptation_rate: float = ADAPTATION_RATE
+    faults: str | None = field(default=None, kw_only=True)
 
     @property
     def _shares_engine(self) -> bool:
@@ -82,7 +85,9 @@ class ConformalForecaster(Wrapper, SktimeIntervals):
     def _attach_parts(self, history: History, steps: Any) -> None:
         super()._attach_parts(history, all_steps(self.horizon_))
 
-    def _fit_engine(self, table: Table, horizon: int, bounds: Bounds) -> Calibration:
+    def _fit_engine(
+        self, table: Table, horizon: int, bounds: Bounds, screen: Screen
+    ) -> Calibration:
         check_positive("calibration_size", self.calibration_size)
         if self.adaptation_rate != 0:
             check_positive("adaptation_rate", self.adaptation_rate)
@@ -98,13 +103,14 @@ class ConformalForecaster(Wrapper, SktimeIntervals):
         engine.fit(table.until(first))
         origins = spread_origins(first - 1, n_steps - 1 - horizon, table.values[0].size * horizon)
         forecasts = bounds.clip(engine.forecast(table, origins, horizon), origins)
-        errors = table.take(origins[:, None] + all_steps(horizon)) - forecasts
+        tamed = screen.tamed(table)
+        errors = errors_of(forecasts, origins, tamed, tamed is not table)
         if np.isnan(errors).all(axis=(0, 2, 3)).any():
             raise ValueError(
                 "The span that calibrates the intervals has no observed values for some step of "
                 "the horizon. Lengthen it, or drop the empty rows at the end of y."
             )
-        tracker = Tracker.calibrate(table, origins, forecasts, errors, self.adaptation_rate)
+        tracker = Tracker.calibrate(tamed, origins, forecasts, errors, self.adaptation_rate)
         engine.update(table, range(first, n_steps), learn=False)
         return Calibration(tracker, tracked=n_steps - 1, learned=first - 1)
 

@@ -1,7 +1,7 @@
 """A normalizer and a forecaster as one forecaster."""
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -92,6 +92,7 @@ class TransformedTargetForecaster(Wrapper):
 
     normalizer: Any = None
     forecaster: Any = None
+    faults: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         steps = self.normalizer if isinstance(self.normalizer, list | tuple) else []
@@ -127,7 +128,7 @@ class TransformedTargetForecaster(Wrapper):
         if self._reads_frames:
             if isinstance(model, BaseEngineForecaster):  # its own would hold in the wrong space
                 shared = {name: self._setting(name) for name in ("holidays", "periods")}
-                model.set_params(**shared, bounds=(None, None))
+                model.set_params(**shared, bounds=(None, None), faults="ignore")
             return StaticallyNormalized(model, normalizer)
         self._part, engine = model, inside(model).make_engine(horizon)
         engine.normalizer = normalizer

@@ -17,7 +17,7 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
-from stforecast.common import Field, dump, ensure, read
+from stforecast.common import Field, columns_seen, dump, ensure, read, restore_columns_seen
 from stforecast.data import as_windows
 from stforecast.forecasters import BaseNeuralForecaster
 from stforecast.nn import NormalizerLayer, node_inputs
@@ -26,10 +26,8 @@ from stforecast.normalizers import (
     BaseNormalizer,
     LayerMapping,
     as_normalizer,
-    columns_seen,
     has_windows,
     inside_normalizer,
-    restore_columns_seen,
 )
 from stforecast.shell import inside
 from stforecast.training import ArrayWindows, parts

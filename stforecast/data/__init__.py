@@ -5,6 +5,7 @@ from stforecast.data._attributes import node_attributes
 from stforecast.data._bounds import Bounds
 from stforecast.data._calendar import N_HOLIDAY_CHANNELS, NOWHERE, Calendar
 from stforecast.data._grid import StrayTimeError, TimeGrid
+from stforecast.data._holidays import Holidays
 from stforecast.data._layout import (
     Layout,
     as_frame,

@@ -179,6 +179,19 @@ class TimeGrid:
             )
         return found.astype(np.int64)
 
+    def check_step(self, index: pd.Index) -> None:
+        """Refuse new rows that have a step of their own. ``positions`` refuses most finer ones."""
+        gaps, step = np.diff(self.positions(index)), getattr(self.step, "freqstr", self.step)
+        least = gaps.min(initial=2**62)
+        even = len(gaps) > 1 and (np.gcd.reduce(gaps) > 1 or np.mean(gaps <= 1.12 * least) > 0.7)
+        declared = getattr(index, "freq", None) is not None and len(gaps) > 0
+        if least == 0 or (least > 1 and (even or declared)):
+            raise ValueError(
+                f"The rows, such as {some(index[:3])}, are at another step than the model's, which "
+                f"is {step}. Resample them, or fit a model at their step. If the rows between them "
+                "are missing, add those as NaN."
+            )
+
     def locate(self, label: Any) -> int:
         """The position of one label, which may be text such as ``"2014-10-19 14:00"``."""
         if isinstance(self.first, pd.Period):

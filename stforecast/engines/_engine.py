@@ -74,6 +74,9 @@ class Engine:
         if learn:
             self.adapt(table, new)
 
+    def revise(self, table: Table, changed: range) -> None:
+        """Called when past rows have changed, for an engine that keeps a copy of them."""
+
     def add_nodes(self, table: Table, count: int) -> None:
         """Make room for the last ``count`` nodes of the table, which holds their first values."""
         raise ValueError(

@@ -6,13 +6,7 @@ from stforecast.normalizers._dain import DAIN
 from stforecast.normalizers._destat import DeStat
 from stforecast.normalizers._dishts import DishTS
 from stforecast.normalizers._fan import FAN
-from stforecast.normalizers._inputs import (
-    NUMBERS,
-    Columns,
-    columns_seen,
-    has_windows,
-    restore_columns_seen,
-)
+from stforecast.normalizers._inputs import NUMBERS, Columns, has_windows
 from stforecast.normalizers._mapping import LayerMapping
 from stforecast.normalizers._minmax import MinMax
 from stforecast.normalizers._norin import NoRIN

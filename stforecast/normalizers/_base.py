@@ -12,18 +12,16 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from torch import Tensor
 
-from stforecast.common import Field, check_count, dump, read
+from stforecast.common import Field, check_count, columns_seen, dump, read, restore_columns_seen
 from stforecast.data import Layout, Scaler, Table, as_windows, check_length, sliding
 from stforecast.graph import correlation_graph
 from stforecast.nn import ForecastModule, LinearBackbone, NormalizerLayer, Spec, State, free_bytes
 from stforecast.normalizers._inputs import (
     NUMBERS,
     Columns,
-    columns_seen,
     has_windows,
     held_out_futures,
     on_own_grid,
-    restore_columns_seen,
 )
 from stforecast.normalizers._mapping import LayerMapping
 from stforecast.training import (

@@ -58,20 +58,6 @@ def has_windows(X: Any) -> bool:
     return (X.ndim if hasattr(X, "ndim") else np.asarray(X).ndim) > 2
 
 
-def columns_seen(estimator: Any) -> dict[str, Any]:
-    """What scikit-learn has noted of the columns in ``fit``, to be saved."""
-    names = getattr(estimator, "feature_names_in_", None)
-    count = getattr(estimator, "n_features_in_", None)
-    return {"n_columns": count, "column_names": None if names is None else list(names)}
-
-
-def restore_columns_seen(estimator: Any, state: dict[str, Any]) -> None:
-    if (count := Field("n_columns", int, optional=True).read(state, {})) is not None:
-        estimator.n_features_in_ = count
-    if (names := Field("column_names", str, optional=True, many=True).read(state, {})) is not None:
-        estimator.feature_names_in_ = np.array(names, dtype=object)
-
-
 def on_own_grid(X: Any, values: np.ndarray) -> tuple[np.ndarray, tuple[int, ...]]:
     """The rows in time order with their gaps, and the index's cycles, if ``X`` has times."""
     if not isinstance(getattr(X, "index", None), pd.DatetimeIndex | pd.PeriodIndex):

@@ -7,7 +7,7 @@ import optuna
 import torch
 from sktime.forecasting.base import ForecastingHorizon
 
-from stforecast import compose, forecasters, normalizers, tuning
+from stforecast import compose, faults, forecasters, normalizers, tuning
 from stforecast.common import ensure
 from stforecast.compose import Ensemble, Identity
 from stforecast.normalizers import Stack
@@ -16,7 +16,7 @@ from stforecast.training import quiet_optuna
 
 _ESTIMATORS = {
     name: kind
-    for package in (compose, forecasters, normalizers, tuning)
+    for package in (compose, faults, forecasters, normalizers, tuning)
     for name in package.__all__
     if isinstance(kind := getattr(package, name), type)
 } | {"Ensemble": Ensemble, "Identity": Identity, "Stack": Stack}

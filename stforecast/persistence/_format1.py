@@ -147,6 +147,7 @@ def _forecaster(model: Stored) -> _Old:
         "cutoff": position["cutoff"],
         "calibration": _calibration(old) if "_tracker" in old else None,
         "bounds": _no_bounds(schema["layout"]),
+        "screen": None,
         "engine": _engine(model),
         "output": position,
     }

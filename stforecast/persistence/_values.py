@@ -65,8 +65,14 @@ class Writer:
                 return "dict", [[key, item] for key, item in value.items()]
             case Path():
                 return "path", [str(value)]
-            case pd.Timestamp():
+            case datetime.datetime() if value is not pd.NaT:
                 return "first", [pd.DatetimeIndex([value])]
+            case datetime.date() if value is not pd.NaT:
+                return "date", [value.isoformat()]
+            case set() | frozenset():
+                return "set", sorted(value, key=repr)
+            case pd.Series():
+                return "series", [pd.Index(value), value.index, value.name]
             case pd.Period():
                 return "first", [pd.PeriodIndex([value])]
             case pd.offsets.BaseOffset():
@@ -190,6 +196,15 @@ class Reader:
 
     def read_first(self, index: pd.Index) -> Any:
         return index[0]
+
+    def read_date(self, text: str) -> datetime.date:
+        return datetime.date.fromisoformat(text)
+
+    def read_set(self, *items: Any) -> set[Any]:
+        return set(items)
+
+    def read_series(self, values: pd.Index, index: pd.Index, name: Any) -> pd.Series:
+        return pd.Series(values.array, index, name=name)
 
     def read_offset(self, text: str) -> Any:
         return to_offset(text)

@@ -6,6 +6,7 @@ require("matplotlib", "plot")
 
 from stforecast.plotting._clusters import plot_clusters  # noqa: E402
 from stforecast.plotting._errors import plot_comparison, plot_errors  # noqa: E402
+from stforecast.plotting._explanation import plot_explanation  # noqa: E402
 from stforecast.plotting._forecast import plot_forecast  # noqa: E402
 from stforecast.plotting._shift import plot_normalization, plot_shift  # noqa: E402
 
@@ -13,6 +14,7 @@ __all__ = [
     "plot_clusters",
     "plot_comparison",
     "plot_errors",
+    "plot_explanation",
     "plot_forecast",
     "plot_normalization",
     "plot_shift",

@@ -10,8 +10,9 @@ import pandas as pd
 from stforecast.common import independent_copy, some
 from stforecast.data import Layout, Schema, Table, overlaid, times_of
 from stforecast.engines import Engine
-from stforecast.intervals import Calibration
+from stforecast.intervals import Calibration, Forecast
 from stforecast.shell._history import History, joined_frames
+from stforecast.shell._notes import note
 
 _CHUNK_CELLS = 2**23  # forecast values computed at once
 
@@ -33,25 +34,56 @@ class Core:
     def update(self, y: pd.DataFrame, X: Any, learn: bool, verbose: bool = False) -> None:
         """Take new rows in. A refusal changes nothing."""
         history, new = self.history, self.read(y, X)
+        self.schema.grid.check_step(times_of(y))
         self.take_nodes(new)
+        history.screen.note_gap(new, self.horizon)
+        if new.stop <= history.now:
+            before, after = self.schema.grid.labels([history.now, new.stop - 1])
+            note(
+                "rewind",
+                f"update moved the cutoff back from {before} to {after}. To fill or correct past readings and leave the cutoff where it is, use revise.",
+            )
         before, calibration = dict(vars(history)), self.calibration
         first = history.table.stop if new.stop > history.table.stop else new.start
         try:
-            table = history.move(new).until(new.stop)
+            table = history.move(history.screened(new)).until(new.stop)
             if calibration is not None:
-                calibration = calibration.advanced(self.forecast, table, history.now, verbose)
+                scored = self.for_scoring(table)
+                calibration = calibration.advanced(*scored, history.now, verbose)
                 if learn and self.engine.learns:
-                    calibration = calibration.before_learning(self.forecast, table, history.now)
+                    calibration = calibration.before_learning(*scored, history.now)
             self.engine.update(table, range(first, new.stop), learn)
         except BaseException:
             vars(history).update(before)
             raise
         self.calibration, self._last = calibration, ()
 
-    def read(self, y: pd.DataFrame, X: Any) -> Table:
+    def revise(self, y: pd.DataFrame, X: Any) -> None:
+        """Put past readings right. A refusal changes nothing."""
+        history, new = self.history, self.read(y, X, needs_X=False)
+        if new.stop - 1 > history.now:
+            raise ValueError(
+                f"revise takes past readings, but y reaches {times_of(y)[-1]}, after the cutoff "
+                f"{history.cutoff[0]}. Pass new rows to update."
+            )
+        self.take_nodes(new)
+        given = ~np.isnan(new.schema.table(pd.DataFrame(1.0, y.index, y.columns)).values)
+        before = dict(vars(history))
+        try:
+            history.revise(new, given)
+            self.engine.revise(history.table.until(history.now + 1), range(new.start, new.stop))
+        except BaseException:
+            vars(history).update(before)
+            raise
+
+    def for_scoring(self, table: Table) -> tuple[Forecast, Table]:
+        """The model reads the table as it is. Truths and scales come from one without wild values."""
+        return lambda _, *request: self.forecast(table, *request), self.history.screen.tamed(table)
+
+    def read(self, y: pd.DataFrame, X: Any, needs_X: bool = True) -> Table:
         """The table of new rows. Its schema has any new nodes, after the known ones."""
         schema = self.schema
-        if X is None and schema.covariates is not None:
+        if needs_X and X is None and schema.covariates is not None:
             raise ValueError("The model was fitted with covariates. Pass X for the new rows too.")
         if len(nodes := schema.layout.new_nodes(y)):
             schema = replace(schema, layout=schema.layout.with_nodes(nodes))
@@ -64,6 +96,7 @@ class Core:
             self.engine.add_nodes(new, count)
             history.table = replace(history.table.with_nodes(count), described_by=new.schema)
             history.bounds = history.bounds.with_nodes(count)
+            history.screen = history.screen.with_nodes(count, new.values.shape[2])
             self.calibration = self.calibration and self.calibration.with_nodes(count)
 
     def forecast(self, table: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
@@ -78,11 +111,17 @@ class Core:
             )
         return self.history.bounds.clip(forecasts, origins)
 
+    def ahead(self, steps: np.ndarray, X: Any) -> Table:
+        """The history, with the covariates that a forecast of these steps reads."""
+        now = self.history.now
+        self.check_future(X, now + steps)
+        return self._with_future(self.history.table, X, now + 1 + steps.max() + self.engine.horizon)
+
     def predict(self, steps: np.ndarray, X: Any, reuse: bool = False) -> np.ndarray:
         """``(step, node, feature)`` from the cutoff. With ``reuse``, the last one may serve."""
         history, n_steps = self.history, int(steps.max())
-        self.check_future(X, history.now + steps)
-        table = self._with_future(history.table, X, history.now + 1 + n_steps + self.engine.horizon)
+        table = self.ahead(steps, X)
+        history.screen.note_silence(table, history.now, self.horizon)
         ahead = (
             None if table.covariates is None else table.covariates[history.now + 1 - table.start :]
         )
@@ -96,11 +135,8 @@ class Core:
         """``(step, node, feature, alpha)`` from the cutoff."""
         assert self.calibration is not None
         self.predict(steps, X, reuse=True)
-        tracker, origins, table = (
-            self.calibration.tracker,
-            np.array([self.history.now]),
-            self.history.table,
-        )
+        tracker, origins = self.calibration.tracker, np.array([self.history.now])
+        table = self.history.screen.tamed(self.history.table)
         found = tracker.predict(tracker.quantiles[None], table, origins, self._last[1][None], alpha)
         return self.history.bounds.clip(found, origins)[0, steps - 1]
 
@@ -113,10 +149,12 @@ class Core:
         quantiles, on one more axis. The model does not change.
         """
         new, origins = self.read(y, X), self.schema.grid.positions(labels)
+        self.schema.grid.check_step(times_of(y))
         core = Core(copy(self.history), self.engine, self.horizon, self.calibration)
         if new.schema is not self.schema:
             core = independent_copy(self)
             core.take_nodes(new.until(max(int(origins[0]), new.start) + 1))
+        new = core.history.screened(new)
         n_steps, core.history.bounds = int(steps.max()), core.history.bounds.after(new)
         self.check_future(X, origins[[0, -1]] + steps[[0, -1]])
         stop = int(origins[-1]) + 1 + n_steps + self.engine.horizon
@@ -126,7 +164,8 @@ class Core:
         if alpha is not None:
             assert core.calibration is not None
             tracker, quantiles = core.calibration.tracker, np.empty((*shape, len(alpha)))
-            times, path = core.calibration.path(core.forecast, table, int(origins[-1]))
+            forecast, tamed = core.for_scoring(table)
+            times, path = core.calibration.path(forecast, tamed, int(origins[-1]))
         spacing = np.diff(origins).max(initial=1)
         size = max(_CHUNK_CELLS // (table.values[0].size * max(n_steps, spacing)), 1)
         for part in (slice(first, first + size) for first in range(0, len(origins), size)):
@@ -134,7 +173,7 @@ class Core:
             forecasts[part] = point[:, steps - 1]
             if quantiles is not None:
                 known = path[np.searchsorted(times, origins[part], side="right") - 1]
-                found = tracker.predict(known, table, origins[part], point, alpha)
+                found = tracker.predict(known, tamed, origins[part], point, alpha)
                 quantiles[part] = core.history.bounds.clip(found, origins[part])[:, steps - 1]
         layout, wanted = table.schema.layout, Layout.infer(y)
         if quantiles is not None:

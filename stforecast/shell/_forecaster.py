@@ -1,7 +1,6 @@
 """The base of every forecaster."""
 
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
@@ -10,12 +9,16 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
-from stforecast.common import Field, Sizes, dump, ensure, read, some
+from stforecast.common import Field, Sizes, check_choice, dump, ensure, read, some
 from stforecast.data import Bounds, Schema, Table
 from stforecast.engines import Engine
+from stforecast.faults import Watch
+from stforecast.graph import align
 from stforecast.intervals import Calibration
 from stforecast.shell._core import Core
 from stforecast.shell._history import History
+from stforecast.shell._notes import note
+from stforecast.shell._screen import MODES, Screen
 from stforecast.shell._sktime import SktimeAdapter, given_fh, relative_steps
 
 _DEFAULT_HORIZON = 12
@@ -27,6 +30,7 @@ _SAVED = (
     Field("X", pd.DataFrame, optional=True),
     Field("cutoff", int),
     Field("bounds", Bounds),
+    Field("screen", Screen, optional=True),
     Field("calibration", Calibration, optional=True),
 )
 
@@ -69,6 +73,9 @@ class BaseEngineForecaster(SktimeAdapter):
         The range of forecasts and intervals, with ``None`` for an open side. A dict has a pair for
         each feature or column. By default a series that is never negative, and is counts or
         reaches zero, has a floor of 0; ``(None, None)`` turns that off.
+    faults : {"mask", "warn", "ignore"}
+        What to do about the readings that ``FaultDetector`` finds in ``fit``, ``update`` and
+        ``backtest``: treat them as missing and warn, only warn, or neither.
 
     Attributes
     ----------
@@ -76,11 +83,14 @@ class BaseEngineForecaster(SktimeAdapter):
         The horizon that was fitted.
     engine_ : stforecast.engines.Engine
         The fitted model on arrays.
+    faults_ : DataFrame
+        The faulty readings that ``fit``, ``update`` and ``revise`` have met; the latest 200,000.
     """
 
     holidays: Any = None
     periods: Any = None
     bounds: Any = None
+    faults: str | None = "warn"
 
     _engine: ClassVar[type[Engine]]
     _saved: ClassVar[tuple[Field, ...]] = ()  # attributes beside the engine
@@ -93,6 +103,10 @@ class BaseEngineForecaster(SktimeAdapter):
     def engine_(self) -> Any:
         return self._made
 
+    @property
+    def faults_(self) -> pd.DataFrame:
+        return self._core.history.screen.faults.to_frame(self._core.schema)
+
     # What a subclass may override
 
     def _make_engine(self, horizon: int) -> Engine:
@@ -100,7 +114,9 @@ class BaseEngineForecaster(SktimeAdapter):
         own = {k: v for k, v in self.get_params(deep=False).items() if k not in shared}
         return self._engine(**own)
 
-    def _fit_engine(self, table: Table, horizon: int, bounds: Bounds) -> Calibration | None:
+    def _fit_engine(
+        self, table: Table, horizon: int, bounds: Bounds, screen: Screen
+    ) -> Calibration | None:
         """Make the engine and fit it. Returns its calibration, if it has intervals."""
         self._new_engine(horizon).fit(table)
         return None
@@ -138,29 +154,45 @@ class BaseEngineForecaster(SktimeAdapter):
         table = replace(schema.table(y, numeric), X=X if self._reads_frames else None)
         now, horizon = table.stop - 1, self._setting("horizon") or _DEFAULT_HORIZON
         steps = None if fh is None else self._steps_after(fh, schema.grid, now)
+        bounds = Bounds.given(given := self._setting("bounds"), schema.layout)
+        screen, table = self._new_screen(table).take(table, None, bounds)
         if (empty := np.isnan(np.fmin.reduce(table.values, axis=0)).all(1)).all():
             raise ValueError("The data has no observed values: every cell is missing.")
         if empty.any():
-            warnings.warn(
+            note(
+                "empty",
                 f"The nodes {some(schema.layout.nodes[empty])} have no data. They are masked, and "
                 "their forecasts mean nothing until update brings values.",
-                stacklevel=4,
             )
-        bounds = Bounds.given(given := self._setting("bounds"), schema.layout)
         bounds = bounds.with_floors(table.values) if given is None else bounds
-        calibration = self._fit_engine(
-            table, horizon if steps is None else int(steps.max()), bounds
-        )
-        self._own(table, now, bounds, calibration, steps)
+        horizon = horizon if steps is None else int(steps.max())
+        calibration = self._fit_engine(table, horizon, bounds, screen)
+        self._own(table, now, bounds, screen, calibration, steps)
+
+    def _new_screen(self, table: Table) -> Screen:
+        check_choice("faults", mode := self._setting("faults") or "warn", MODES)
+        watch, schema = None, table.schema
+        if mode != "ignore" or self.get_tag("capability:pred_int"):
+            graph = self._setting("adjacency")
+            graph = None if graph is None else align(graph, schema.layout.nodes)
+            watch = Watch.blank(schema, table.start, graph)
+        return Screen.blank(mode, watch, table.values.shape[1])
 
     def _own(
-        self, table: Table, now: int, bounds: Bounds, calibration: Calibration | None, steps: Any
+        self,
+        table: Table,
+        now: int,
+        bounds: Bounds,
+        screen: Screen,
+        calibration: Calibration | None,
+        steps: Any,
     ) -> None:
         """Be fitted, with a history of its own."""
         needed = self._made.memory + (calibration.memory if calibration else 0)
         if not table.schema.calendar(0, 0).is_plain:  # a step may stand in from days earlier
             needed += 7 * table.schema.grid.day_length
-        self._attach(History(table, now, needed, bounds), steps, calibration)
+        needed = max(needed, screen.watch.lookback if screen.watch else 0)
+        self._attach(History(table, now, needed, bounds, screen), steps, calibration)
 
     def _attach(self, history: History, steps: Any, calibration: Calibration | None = None) -> None:
         horizon = calibration.tracker.horizon if calibration else self._made.horizon
@@ -197,6 +229,7 @@ class BaseEngineForecaster(SktimeAdapter):
             table.X,
             core.history.now,
             core.history.bounds,
+            core.history.screen,
             core.calibration,
         )
         state = {field.name: field.dump(value) for field, value in zip(_SAVED, values, strict=True)}
@@ -205,7 +238,9 @@ class BaseEngineForecaster(SktimeAdapter):
 
     def __stforecast_restore__(self, state: dict[str, Any]) -> None:
         sizes: Sizes = {}
-        horizon, schema, table, X, now, bounds, calibration = read(_SAVED, state, sizes).values()
+        horizon, schema, table, X, now, bounds, screen, calibration = read(
+            _SAVED, state, sizes
+        ).values()
         n_channels = schema.covariates.n_channels if schema.covariates else 0
         ensure(sizes.setdefault("channel", 0) == n_channels, "the covariates do not fit")
         ensure(0 < horizon <= _LONGEST_HORIZON, "the horizon is not valid")
@@ -218,7 +253,14 @@ class BaseEngineForecaster(SktimeAdapter):
         if fh is not None and fh.is_relative:
             steps = relative_steps(fh, schema.grid, now)
             ensure(np.abs(steps).max() <= _LONGEST_HORIZON, "fh is too long")
-        self._own(replace(table, described_by=schema, X=X), now, bounds, calibration, steps)
+        table = replace(table, described_by=schema, X=X)
+        if screen is None:  # a model of the first release
+            screen = self._new_screen(table).take(table, None, bounds)[0]
+        ensure(
+            not screen.watch or screen.watch.fits(table.values.shape[1:]),
+            "the detector has other nodes",
+        )
+        self._own(table, now, bounds, screen, calibration, steps)
 
 
 def all_steps(horizon: int) -> np.ndarray:

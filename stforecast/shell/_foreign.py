@@ -84,6 +84,17 @@ class Foreign(Engine):
             first = table.schema.grid.locate(self.lagging.cutoff[0]) + 1
             self._move(self.lagging, table, first, new.stop - self.lag, learn)
 
+    def revise(self, table: Table, changed: range) -> None:
+        for model in [self.forecaster, self.lagging][: 1 + (self.lagging is not None)]:
+            start, stop = (
+                max(changed.start, table.start),
+                table.schema.grid.locate(model.cutoff[0]) + 1,
+            )
+            if not isinstance(model, BaseEngineForecaster):
+                self._move(model, table, start, stop, learn=False)
+            elif start < (stop := min(stop, changed.stop)):
+                model.revise(self._frame(table, start, stop), self._X(table, start, stop))
+
     def _move(
         self, model: BaseForecaster, table: Table, start: int, stop: int, learn: bool
     ) -> None:

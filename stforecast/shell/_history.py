@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stforecast.data import Bounds, Schema, Table, between, in_time_order
+from stforecast.shell._screen import Screen
 
 # Beyond what its engines read, a model in memory keeps this many values, for in-sample forecasts.
 _SPARE_CELLS = 2**20
@@ -25,8 +26,8 @@ class History:
         The steps up to the cutoff that the model needs.
     """
 
-    def __init__(self, table: Table, now: int, needed: int, bounds: Bounds) -> None:
-        self.needed, self.bounds = needed, bounds
+    def __init__(self, table: Table, now: int, needed: int, bounds: Bounds, screen: Screen) -> None:
+        self.needed, self.bounds, self.screen = needed, bounds, screen
         self.table, self.now = table, now
         self.table = self._trimmed(table.cut(max(now + 1 - self.length, table.start), table.stop))
         self._room: list[np.ndarray | None] = [None, None]
@@ -72,6 +73,23 @@ class History:
             self.table, self._room = whole.cut(new.stop - self.length, whole.stop), [None, None]
         self.table = self._trimmed(self.table)
         return whole
+
+    def screened(self, new: Table) -> Table:
+        """The new rows as the model is to see them. The screen moves on."""
+        self.screen, new = self.screen.take(new, self.table, self.bounds)
+        return new
+
+    def revise(self, new: Table, given: np.ndarray) -> None:
+        """Overwrite the given cells, also with NaN, as far as they are remembered."""
+        old, retracted = self.table, given & np.isnan(new.values)
+        self.screen = self.screen.without(new.start, retracted)
+        new = self.screened(new)
+        table = old.merge(new, old.start, old.stop)
+        row, *rest = np.nonzero(given & np.isnan(new.values))
+        kept = row + new.start >= old.start
+        table.values[(row[kept] + new.start - old.start, *(axis[kept] for axis in rest))] = np.nan
+        self.table = self._trimmed(replace(table, X=joined_frames(old.X, new.X)))
+        self.bounds, self._room = self.bounds.after(new), [None, None]
 
     def _appended(self, new: Table) -> Table:
         """The rows are written into spare room behind the table, so a live step copies nothing."""

@@ -10,6 +10,8 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from stforecast.common import Field, ensure, read
 from stforecast.data import TimeGrid, as_frame, in_time_order, times_of
 from stforecast.shell._core import Core
+from stforecast.shell._explain import explanation
+from stforecast.shell._notes import one_warning
 
 _FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 _CONTAINER = (
@@ -112,7 +114,8 @@ class SktimeAdapter(BaseForecaster):
     # The calls
 
     def _fit(self, y: pd.DataFrame, X: Any, fh: ForecastingHorizon | None) -> Self:
-        self._fit_frames(y, X, fh)
+        with one_warning():
+            self._fit_frames(y, X, fh)
         return self
 
     def _update(self, y: pd.DataFrame, X: Any = None, update_params: bool = True) -> Self:
@@ -128,13 +131,30 @@ class SktimeAdapter(BaseForecaster):
 
         Refused data leaves the forecaster as it was.
         """
-        return self._updated(y, X, update_params, then_predict=False)
+        with one_warning():
+            return self._updated(y, X, update_params, then_predict=False)
+
+    def revise(self, y: Any, X: Any = None) -> Self:
+        """Fill or correct past readings. The cutoff and the weights stay as they are.
+
+        ``y`` may hold any rows up to the cutoff, and any of the nodes. Each of its cells counts, so
+        NaN retracts a reading. ``X`` corrects the covariates of those rows.
+        """
+        self.check_is_fitted()
+        form = self._y_metadata, dict(self._converter_store_y)
+        try:
+            with one_warning():
+                self._core.revise(*self._check_X_y(X, y)[1::-1])
+        finally:
+            self._y_metadata, self._converter_store_y = form
+        return self
 
     def update_predict_single(
         self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True
     ) -> Any:
         """``update``, then ``predict``. If either would refuse, nothing changes."""
-        return self._updated(y, X, update_params, then_predict=True, fh=fh).predict(fh, X)
+        with one_warning():
+            return self._updated(y, X, update_params, then_predict=True, fh=fh).predict(fh, X)
 
     def _updated(self, y: Any, X: Any, learn: bool, then_predict: bool, fh: Any = None) -> Self:
         self.check_is_fitted()
@@ -162,7 +182,18 @@ class SktimeAdapter(BaseForecaster):
 
     def _predict(self, fh: ForecastingHorizon, X: Any) -> pd.DataFrame:
         steps = self._steps(fh)
-        return self._core.schema.layout.to_frame(self._core.predict(steps, X), self._times(steps))
+        with one_warning():
+            values = self._core.predict(steps, X)
+        return self._core.schema.layout.to_frame(values, self._times(steps))
+
+    def explain(self, fh: Any = None, X: Any = None) -> pd.DataFrame:
+        """What the current forecast is made of, with a row for each step and node.
+
+        The columns ``level``, ``cycles``, ``recent``, ``neighbours``, ``holidays`` and one for each
+        covariate add up to ``forecast``. ``stforecast.plotting.plot_explanation`` draws them.
+        """
+        self.check_is_fitted()
+        return explanation(self._core, self._steps(self._horizon_of(fh)), self._check_X_y(X)[0])
 
     def _steps(self, fh: ForecastingHorizon, now: int | None = None) -> np.ndarray:
         history = self._core.history
@@ -257,7 +288,8 @@ class SktimeIntervals(SktimeAdapter):
         self, fh: ForecastingHorizon, X: Any, alpha: list[float], levels: list[Any]
     ) -> pd.DataFrame:
         steps, layout = self._steps(fh), self._core.schema.layout
-        values, times = self._core.quantiles(steps, X, np.array(alpha)), self._times(steps)
+        with one_warning():
+            values, times = self._core.quantiles(steps, X, np.array(alpha)), self._times(steps)
         frames = [layout.to_frame(values[..., place], times) for place in range(len(alpha))]
         names = self._get_varnames() if len(layout.columns) == 1 else layout.columns
         names = pd.Index(names, tupleize_cols=False).to_flat_index().rename(None)

@@ -1,7 +1,7 @@
 """A forecaster that chooses its own model."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,14 @@ from stforecast.engines import Engine, sample_nodes
 from stforecast.forecasters import BoostedTrees
 from stforecast.graph import align
 from stforecast.intervals import ADAPTATION_RATE, Calibration, Tracker
-from stforecast.shell import BaseEngineForecaster, History, SktimeIntervals, inside
+from stforecast.shell import (
+    BaseEngineForecaster,
+    History,
+    Screen,
+    SktimeIntervals,
+    errors_of,
+    inside,
+)
 from stforecast.training import draw_seed
 from stforecast.tuning._budget import Budget
 from stforecast.tuning._combine import combine
@@ -48,6 +55,8 @@ class AutoForecaster(BaseEngineForecaster, SktimeIntervals):
         Fits at a time, through joblib and whichever backend it is set to.
     adjacency, static
         The neighbours and the nodes' attributes, as in ``BoostedTrees``.
+    faults : {"mask", "warn", "ignore"}
+        As in ``BaseEngineForecaster``, but it masks by default.
     past_covariates, mask_zeros, device, random_state, verbose
         As in ``BaseNeuralForecaster``.
 
@@ -82,6 +91,7 @@ class AutoForecaster(BaseEngineForecaster, SktimeIntervals):
     verbose: bool = True
     n_jobs: int | None = None
     static: Any = None
+    faults: str | None = field(default="mask", kw_only=True)
 
     _tags = {"capability:random_state": True, "property:randomness": "stochastic"}
     _saved = (
@@ -99,7 +109,9 @@ class AutoForecaster(BaseEngineForecaster, SktimeIntervals):
     def _attach_parts(self, history: History, steps: Any) -> None:
         inside(self.forecaster_).attach(history, None)
 
-    def _fit_engine(self, table: Table, horizon: int, bounds: Bounds) -> Calibration:
+    def _fit_engine(
+        self, table: Table, horizon: int, bounds: Bounds, screen: Screen
+    ) -> Calibration:
         started = self._started
         self._check(table, horizon)
         places = sample_nodes(table, self.adjacency)
@@ -126,11 +138,14 @@ class AutoForecaster(BaseEngineForecaster, SktimeIntervals):
                 "n_trees": 100 * bool(self.max_trials),
                 "deadline": budget.deadline(_SPREAD_END),
             }
-            errors = validation.truth - forecasts
+            tamed, origins = screen.tamed(table), validation.origins
+            calm = tamed.of_nodes(places)
+            errors = errors_of(forecasts, origins, calm, tamed is not table)
+            errors[np.isnan(validation.truth)] = np.nan
             tracker = Tracker.calibrate(
-                sample, validation.origins, forecasts, errors, ADAPTATION_RATE, **learning
+                calm, origins, forecasts, errors, ADAPTATION_RATE, **learning
             )
-            tracker = tracker if sample is table else tracker.extended(table, places)
+            tracker = tracker if sample is table else tracker.extended(tamed, places)
             bar.update(1 - bar.n)
         self.leaderboard_ = _leaderboard(search.candidates, chosen, weights)
         return Calibration(tracker, tracked=table.stop - 1, learned=table.stop - 1)

@@ -1,0 +1,132 @@
+"""Runs of one value that a series would not produce by itself: stuck sensors, and outages."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from stforecast.common import Field
+from stforecast.faults._kinds import OUTAGE, STUCK
+
+_SURPRISE = 14.0  # the negative logarithm of the chance of a run that counts as stuck
+_LEAST_REPEATS, _LEAST_CHANGES = 3, 24
+# Evidence that zeros are an outage: what is needed, the most of one step, and that of a step
+# whose past is too irregular to expect anything.
+_ENOUGH, _MOST, _AGAINST = 12, 6, -3
+_LOCKED = 10**9
+
+
+@dataclass(eq=False)
+class Runs:
+    """Each series' present run, and how often its values have changed and repeated."""
+
+    value: np.ndarray
+    repeats: np.ndarray
+    changes: np.ndarray
+    repeated: np.ndarray  # the changes that a repeat followed
+    evidence: np.ndarray
+
+    saved = tuple(
+        Field(name, shape=("series",), gaps=True)
+        for name in ("value", "repeats", "changes", "repeated", "evidence")
+    )
+
+    @classmethod
+    def blank(cls, size: int) -> "Runs":
+        return cls(np.full(size, np.nan), *np.zeros((4, size)))
+
+    def scan(
+        self,
+        rows: np.ndarray,
+        kinds: np.ndarray,
+        limits: tuple[np.ndarray, np.ndarray],
+        expected: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        longest_outage: int,
+    ) -> None:
+        """Mark ``(time, series)``. ``limits`` is the range before these rows.
+
+        ``expected`` gives the readings of like steps for some rows and series, ``(lag, cell)``.
+        """
+        seen, filled = ~np.isnan(rows), np.concatenate([self.value[None], rows])
+        if not seen.all():
+            filled = np.take_along_axis(filled, _latest(~np.isnan(filled)), 0)
+        same = rows == filled[:-1]
+        change, active = seen & ~same, np.flatnonzero(same.any(0) | (rows == 0).any(0))
+        moved = change.any(0)
+        repeats, evidence = self.repeats * ~moved, self.evidence * ~moved
+        repeated = self.repeated.copy()
+        if len(active):
+            values, starts = rows[:, active], change[:, active]
+            run = _since(same[:, active], starts, self.repeats[active])
+            twice = self.repeated[active] + (same[:, active] & (run == 1)).cumsum(0)
+            changes = self.changes[active] + starts.cumsum(0)
+            low, high = (
+                f(f.accumulate(values), x[active])
+                for f, x in zip((np.fmin, np.fmax), limits, strict=True)
+            )
+            # Repeats cluster, so a run goes on more easily than it starts: hence the root.
+            unlikely = run * np.log((changes + 1) / (twice + 0.5)) / 2 > _SURPRISE
+            stuck = (
+                same[:, active] & unlikely & (run >= _LEAST_REPEATS) & (changes >= _LEAST_CHANGES)
+            )
+            stuck &= (values > low) & (values < high)  # a floor or a ceiling may last
+            sums = self._outages(
+                values, filled[:-1, active], starts, active, expected, (rows > 0).sum(1)
+            )
+            out = (values == 0) & (sums >= _LOCKED) & (run < longest_outage)
+            kinds[:, active] |= np.select([out, stuck], [OUTAGE, STUCK]).astype(np.int8)
+            repeats[active], repeated[active], evidence[active] = run[-1], twice[-1], sums[-1]
+        self.value, self.changes = filled[-1].copy(), self.changes + change.sum(0)
+        self.repeats, self.repeated, self.evidence = repeats, repeated, evidence
+
+    def _outages(
+        self,
+        values: np.ndarray,
+        before: np.ndarray,
+        starts: np.ndarray,
+        active: np.ndarray,
+        expected: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        n_positive: np.ndarray,
+    ) -> np.ndarray:
+        """The evidence against each run of zeros so far, or ``_LOCKED`` once it has been enough."""
+        evidence = np.zeros(values.shape)
+        row, place = np.nonzero(values == 0)
+        if len(row):
+            evidence[row, place] = _evidence(expected(row, active[place]), before[row, place])
+            surprised = (evidence > 0).sum(1)
+            evidence[(surprised >= 2) & (surprised >= n_positive)] = 0  # most of the network agrees
+        sums = _since(evidence, starts, self.evidence[active])
+        locked = _since(sums >= _ENOUGH, starts, self.evidence[active] >= _LOCKED) > 0
+        return np.where(locked, _LOCKED, sums)
+
+
+def _evidence(like: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """How much a zero speaks of an outage, given the readings of like steps ``(lag, cell)``."""
+    count = (~np.isnan(like)).sum(0)
+    found = np.zeros(len(count))
+    some = np.flatnonzero((count >= 3) & (2 * (like > 0).sum(0) > count))
+    like, count, before = np.sort(like[:, some], axis=0), count[some], before[some]
+    # One low reading among many may have been a holiday or another outage.
+    low, middle = (like[at, np.arange(len(some))] for at in ((count > 5) * 1, count // 2))
+    is_count = ~(np.abs(like - np.rint(like)) > 0).any(0)
+    weight = np.where(is_count, np.minimum(low // 2, _MOST), _MOST)  # small counts are often zero
+    sudden = (before > 0.35 * middle) & (~is_count | (np.minimum(low, before) >= 4 * _ENOUGH))
+    found[some] = np.where(
+        low >= 0.35 * middle, np.where(sudden, _ENOUGH, weight), _AGAINST * (middle >= 4 * is_count)
+    )
+    return found
+
+
+def _latest(marks: np.ndarray) -> np.ndarray:
+    """For each cell, the last marked row up to it, or 0."""
+    return np.maximum.accumulate(marks * np.arange(len(marks), dtype=np.int32)[:, None])
+
+
+def _since(x: np.ndarray, starts: np.ndarray, carried: np.ndarray) -> np.ndarray:
+    """The sum of whole numbers since the last start, which is ``carried`` before the first row."""
+    sums = np.concatenate(
+        [-1.0 * carried[None], np.zeros_like(carried, float)[None], x.cumsum(0, float)]
+    )
+    return sums[2:] - np.take_along_axis(
+        sums, _latest(np.concatenate([starts[:1] & False, starts]))[1:], 0
+    )

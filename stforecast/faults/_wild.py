@@ -1,0 +1,174 @@
+"""Readings far outside all that a series has shown: spikes and error codes."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from stforecast.common import Field
+from stforecast.faults._kinds import CODE, OUTAGE, SPIKE
+
+_NINES = [99, 999, 9999, 99999, 999999, 9999999, 99.9, 999.9, 9999.9, 99.99, 999.99]
+_FULL = [255, 32767, 32768, 65535, 6553.5, 3276.7, 2**31 - 1, 2**31, 2**32 - 1]
+CODES = np.array([*_NINES, *_FULL, *np.negative([*_NINES, *_FULL[1:], 1, 200, 8888, 9000, 9998])])
+_WIDTHS = 1.5  # beyond the range, for a spike
+_PATIENCE, _LONG_PATIENCE, _FAR = (
+    3,
+    12,
+    20,
+)  # readings until a change is real; widths for the longer
+_SUPPORT = 0.3  # of the neighbours
+
+
+@dataclass(eq=False)
+class Range:
+    """Each series' sound readings so far. All arrays are flat, and are replaced but never changed.
+
+    ``low`` and ``high`` are those of this epoch and the one before, so that an old extreme is
+    forgotten. ``streak`` counts the wild readings in a row, with the sign of their side.
+    """
+
+    low: np.ndarray
+    high: np.ndarray
+    epoch_low: np.ndarray
+    epoch_high: np.ndarray
+    last: np.ndarray
+    last_wild: np.ndarray
+    count: np.ndarray
+    total: np.ndarray
+    streak: np.ndarray
+
+    saved = tuple(
+        Field(name, shape=("series",), gaps=True)
+        for name in (
+            "low",
+            "high",
+            "epoch_low",
+            "epoch_high",
+            "last",
+            "last_wild",
+            "count",
+            "total",
+            "streak",
+        )
+    )
+
+    @classmethod
+    def blank(cls, size: int) -> "Range":
+        return cls(*np.full((6, size), np.nan), *np.zeros((3, size)))
+
+    def new_epoch(self) -> None:
+        heard = ~np.isnan(self.epoch_low)
+        self.low, self.high = (
+            np.where(heard, self.epoch_low, self.low),
+            np.where(heard, self.epoch_high, self.high),
+        )
+        self.epoch_low = self.epoch_high = np.full_like(self.low, np.nan)
+
+    def scan(self, rows: np.ndarray, kinds: np.ndarray, n_features: int, graph: Any) -> None:
+        """Mark the wild readings of ``(time, series)`` and empty them, in place."""
+        low, high = np.fmin.reduce(rows), np.fmax.reduce(rows)
+        # The range only grows, so what is near it now will not be wild later.
+        beyond = np.flatnonzero(~((low >= self.low) & (high <= self.high)) & ~np.isnan(low))
+        part, width = rows[:, beyond], (self.high - self.low)[beyond]
+        gap = np.maximum(part - self.high[beyond], self.low[beyond] - part)
+        suspect = ~(gap <= _WIDTHS * width) & ~np.isnan(part)
+        outside = gap > 0
+        suspect[outside] |= is_code(part[outside])
+        done = 0
+        for row in np.flatnonzero(suspect.any(1)):
+            self._accept(rows[done:row])
+            kinds[row] |= (found := self.judge(rows[row], n_features, graph, in_order=True))
+            rows[row, found > 0], done = np.nan, row
+        self._accept(rows[done:])
+
+    def _accept(self, rows: np.ndarray) -> None:
+        if len(rows) == 0:
+            return
+        seen, low, high = ~np.isnan(rows), np.fmin.reduce(rows), np.fmax.reduce(rows)
+        self.low, self.epoch_low = np.fmin(self.low, low), np.fmin(self.epoch_low, low)
+        self.high, self.epoch_high = np.fmax(self.high, high), np.fmax(self.epoch_high, high)
+        self.count, self.total = self.count + seen.sum(0), self.total + rows.sum(0, where=seen)
+        heard, last = ~np.isnan(low), rows[-1].copy()
+        if (earlier := heard & ~seen[-1]).any():
+            last[earlier] = rows[-1 - seen[::-1, earlier].argmax(0), earlier]
+        self.last, self.streak = np.where(heard, last, self.last), np.where(heard, 0, self.streak)
+
+    def judge(
+        self, row: np.ndarray, n_features: int, graph: Any, in_order: bool = False
+    ) -> np.ndarray:
+        """The kind of each reading of one step. Only one that comes ``in_order`` can be a streak."""
+        low, high, width = self._limits(n_features)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            side = (row > high) * 1 - (row < low)
+            excess = np.maximum(row - high, low - row) / width
+            mean = self.total / self.count
+            # A series of rare peaks, such as rain, breaks its records by more; so does a young one.
+            tail = np.nan_to_num(width / np.minimum(mean - low, high - mean), nan=1.0)
+            limit = (
+                np.clip(0.75 * np.sqrt(tail.clip(0)), _WIDTHS, 10) + 200 / self.count.clip(1) ** 1.2
+            )
+        sudden = (side != 0) & ~(np.abs(row - self.last) <= 0.5 * width)
+        code = is_code(row) & np.where(self.count < 3, np.abs(row) >= 999, sudden & (width > 0))
+        wild = (excess > limit) & ~code
+        if wild.any():
+            wild &= ~_shared(row, side, excess, wild, n_features, graph)
+        repeated = wild & (row == self.last_wild) & (self.streak != 0)
+        if in_order:
+            streak = np.where(np.sign(self.streak) == side, self.streak, 0) + side * ~repeated
+            wild &= repeated | (np.abs(streak) < np.where(excess > _FAR, _LONG_PATIENCE, _PATIENCE))
+            self.streak, self.last_wild = (
+                np.where(wild, streak, self.streak),
+                np.where(wild, row, self.last_wild),
+            )
+        return np.select(
+            [code, wild & (row == 0), wild & repeated, wild], [CODE, OUTAGE, CODE, SPIKE]
+        ).astype(np.int8)
+
+    def _limits(self, n_features: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The low, the high and the width. A series that has not moved yet borrows the network's."""
+        if (own := self.high > self.low).all():
+            return self.low, self.high, self.high - self.low
+        low, high = (
+            np.where(own, x, np.resize(extreme.reduce(x.reshape(-1, n_features)), len(x)))
+            for x, extreme in ((self.low, np.fmin), (self.high, np.fmax))
+        )
+        return low, high, np.where(high > low, high - low, np.nan)
+
+
+def is_code(values: np.ndarray) -> np.ndarray:
+    return np.isin(values.astype(np.float32), CODES.astype(np.float32))
+
+
+def _shared(
+    row: np.ndarray,
+    side: np.ndarray,
+    excess: np.ndarray,
+    wild: np.ndarray,
+    n_features: int,
+    graph: Any,
+) -> np.ndarray:
+    """Whether the neighbours break their records too: on that side, not far less, not by one value."""
+    found = np.zeros(len(row), bool)
+    for place in np.flatnonzero(wild):
+        node, feature = divmod(place, n_features)
+        everyone = np.arange(feature, len(row), n_features)
+        near = (
+            []
+            if graph is None
+            else [everyone[graph.indices[graph.indptr[node] : graph.indptr[node + 1]]]]
+        )
+        for others in everyone, *near:
+            others = others[(others != place) & ~np.isnan(excess[others])]
+            agree = (side[others] == side[place]) & (row[others] != row[place])
+            agree &= excess[place] <= _FAR * (excess[others] + 0.5)
+            found[place] |= agree.sum() >= max(_SUPPORT * len(others), 1)
+    return found
+
+
+def widened(state: Any, count: int) -> Any:
+    """A state of flat arrays with so many blank series more."""
+    blank = type(state).blank(count)
+    return type(state)(
+        *(np.append(getattr(state, f.name), getattr(blank, f.name)) for f in fields(state))
+    )

@@ -1,0 +1,140 @@
+"""What a model does about faulty readings, silent nodes and gaps."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from stforecast.common import Field, ensure
+from stforecast.data import Bounds, Table
+from stforecast.faults import Faults, Watch
+from stforecast.shell._notes import note, note_faults
+
+MODES = ("mask", "warn", "ignore")
+_NEVER = -(2**52)
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """All rows pass through it on their way into the history.
+
+    ``heard`` is the position of each node's last reading. ``watch`` runs whatever the mode where
+    there are intervals, whose scales need it.
+    """
+
+    mode: str
+    watch: Watch | None
+    heard: np.ndarray
+
+    saved = (
+        Field("mode", str),
+        Field("watch", Watch, optional=True),
+        Field("heard", shape=("node",), dtype="i"),
+    )
+
+    def check(self) -> None:
+        ensure(self.mode in MODES, "faults is not valid")
+
+    @classmethod
+    def blank(cls, mode: str, watch: Watch | None, n_nodes: int) -> Self:
+        return cls(mode, watch, np.full(n_nodes, _NEVER))
+
+    @property
+    def faults(self) -> Faults:
+        return Faults.none() if self.watch is None or self.mode == "ignore" else self.watch.faults
+
+    def take(self, new: Table, past: Table | None, bounds: Bounds) -> tuple[Self, Table]:
+        """The screen after these rows, and the rows as the model is to see them."""
+        watch = self.watch
+        if watch is not None:
+            again = new.start < watch.stop
+            watch, found = watch.scan(new, past, bounds)
+            if len(found) and self.mode != "ignore":
+                note_faults(found.to_frame(new.schema), self.mode == "mask")
+            if self.mode == "mask":
+                new = found.emptied(watch.faults.emptied(new) if again else new)
+        return replace(self, watch=watch, heard=np.maximum(self.heard, last_heard(new))), new
+
+    def tamed(self, table: Table) -> Table:
+        """Without the wild values that are not masked already."""
+        if self.watch is None or self.mode == "mask" or not len(self.watch.faults):
+            return table
+        return self.watch.faults.wild().emptied(table)
+
+    def without(self, start: int, cells: np.ndarray) -> Self:
+        """Forgetting any faults in these cells of the rows from ``start``."""
+        if self.watch is None or not cells.any():
+            return self
+        faults = self.watch.faults
+        kept = faults.select(faults.of(Table(start, 1.0 * cells)) != 1)
+        return replace(self, watch=replace(self.watch, faults=kept))
+
+    def with_nodes(self, count: int, n_features: int) -> Self:
+        heard = np.append(self.heard, np.full(count, _NEVER))
+        return replace(
+            self, watch=self.watch and self.watch.with_nodes(count, n_features), heard=heard
+        )
+
+    def note_gap(self, new: Table, horizon: int) -> None:
+        """Of one that these rows end."""
+        last = int(self.heard.max())
+        if new.start - last - 1 > _long(new, horizon):
+            _note_gap(new, last, new.start)
+
+    def note_silence(self, table: Table, now: int, horizon: int) -> None:
+        """Of what a forecast from ``now`` has to do without."""
+        long, schema = _long(table, horizon), table.schema
+        if len(silent := np.flatnonzero((now - self.heard > long) & (self.heard > _NEVER))):
+            shown = silent[:4]
+            times = schema.grid.labels(self.heard[shown])
+            named = ", ".join(
+                f"{n!r} since {t}"
+                for n, t in zip(schema.layout.nodes[shown].tolist(), times, strict=True)
+            )
+            more = f" and {len(silent) - 4:,} more" * (len(silent) > 4)
+            note(
+                "silence",
+                f"Some nodes have had no reading for a long time: {named}{more}. Their forecasts "
+                "rest on old values, and intervals are wider for it.",
+            )
+        elif now - long >= table.start and np.isnan(table.values[now - long - table.start]).all():
+            seen = np.flatnonzero(~np.isnan(table.until(now + 1).values).all((1, 2))) + table.start
+            before, after = seen[seen < now - long], seen[seen > now - long]
+            if len(before) and len(after) and after[0] - before[-1] - 1 > long:
+                # The first row that is kept may hold values from further back.
+                _note_gap(table, int(before[-1]) if before[-1] > table.start else None, after[0])
+
+
+def errors_of(
+    forecasts: np.ndarray, origins: np.ndarray, tamed: Table, has_wild: bool
+) -> np.ndarray:
+    """To calibrate on. With wild values about, an error beyond a series' range is their doing."""
+    errors = tamed.take(origins[:, None] + np.arange(1, forecasts.shape[1] + 1)) - forecasts
+    if has_wild:
+        width = np.fmax.reduce(tamed.values) - np.fmin.reduce(tamed.values)
+        errors[np.abs(errors) > np.where(width > 0, width, np.inf)] = np.nan
+    return errors
+
+
+def last_heard(table: Table) -> np.ndarray:
+    values = table.values
+    heard = np.full(values.shape[1], table.stop - 1)
+    if len(gaps := np.flatnonzero(np.isnan(values[-1]).all(1))):
+        seen = ~np.isnan(values[::-1, gaps]).all(2)
+        heard[gaps] = np.where(seen.any(0), table.stop - 1 - seen.argmax(0), _NEVER)
+    return heard
+
+
+def _long(table: Table, horizon: int) -> int:
+    """The steps after which a silence is worth a word."""
+    return max(horizon, min(table.schema.grid.day_length, 96), 7)
+
+
+def _note_gap(table: Table, last: int | None, first: int) -> None:
+    grid = table.schema.grid
+    since = "" if last is None else f" from {grid.labels([last])[0]}"
+    note(
+        "gap",
+        f"The readings have a long gap{since} until {grid.labels([first])[0]}. Forecasts are less "
+        "sure until more rows have come, and intervals are wider for it. revise can fill the gap.",
+    )
