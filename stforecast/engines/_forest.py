@@ -66,15 +66,16 @@ class Forest:
             np.array([len(tree) for tree in trees], np.int16),
             nodes["feature_idx"].astype(np.int16),
             single,
-            *(nodes[side].astype(np.int16) for side in ("left", "right")),
+            nodes["left"].astype(np.int16),
+            nodes["right"].astype(np.int16),
             nodes["missing_go_to_left"].astype(bool),
             float(np.ravel(model._baseline_prediction)[0]),
         )
 
     def __add__(self, other: Self) -> Self:
         names = [field.name for field in fields(self)][:-1]
-        arrays = (np.concatenate([getattr(self, name), getattr(other, name)]) for name in names)
-        return type(self)(*arrays, offset=self.offset + other.offset)  # type: ignore[misc]
+        arrays: Any = {k: np.concatenate([getattr(self, k), getattr(other, k)]) for k in names}
+        return type(self)(**arrays, offset=self.offset + other.offset)
 
     def predict(self, rows: np.ndarray, n_threads: int = 1) -> np.ndarray:
         ensure(

@@ -92,7 +92,7 @@ def neighbour_columns(lags: Lags, graph: sparse.csr_array) -> Columns:
 
 def as_rows(columns: Columns, shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
     """``(row, column)``, with a row for each cell of the shape."""
-    rows = np.empty((len(columns), *shape), dtype)
+    rows: np.ndarray = np.empty((len(columns), *shape), dtype)
     for place, column in enumerate(columns.values()):
         rows[place] = column
     return rows.reshape(len(columns), -1).T

@@ -17,7 +17,9 @@ _CELLS_AT_ONCE, _FIT_CELLS = 2**19, 2**22
 _DECAYS = (1.0, 0.75, 0.4)  # of a cycle's weight, from one to the one before
 _ALPHAS = (0.02, 0.06, 0.12, 0.2, 0.35, 0.6, 0.85, 1.0)
 # The share of α that is β, the damping φ, and the share of the level's gap to its mean that stays.
-_PATHS = [(0, 0, kept) for kept in (1, 0.99, 0.96, 0.9, 0.75, 0.5)]
+_PATHS: list[tuple[float, float, float]] = [
+    (0, 0, kept) for kept in (1, 0.99, 0.96, 0.9, 0.75, 0.5)
+]
 _PATHS += [(0, 0.98, 1), (0, 1, 1), (0.1, 0.9, 1), (0.1, 0.98, 1), (0.4, 0.8, 1)]
 _CHOICES = np.array([(a, a * b, *rest) for a, (b, *rest) in product(_ALPHAS, _PATHS)])
 _PLAIN = 2 * len(_PATHS)  # the choice with which the decays are compared

@@ -1,17 +1,21 @@
 """Measuring forecasters, and diagnosing shifts."""
 
+from stforecast.evaluation._anomalies import anomalies
 from stforecast.evaluation._backtest import backtest
 from stforecast.evaluation._compare import compare
 from stforecast.evaluation._demo import run_demo
 from stforecast.evaluation._divergence import feature_divergence
+from stforecast.evaluation._impute import impute
 from stforecast.evaluation._result import BacktestResult
 from stforecast.evaluation._shift import ShiftReport, normalized, shift_report, two_spans
 
 __all__ = [
     "BacktestResult",
     "ShiftReport",
+    "anomalies",
     "backtest",
     "compare",
     "feature_divergence",
+    "impute",
     "shift_report",
 ]

@@ -13,6 +13,7 @@ _LEAST_REPEATS, _LEAST_CHANGES = 3, 24
 # Evidence that zeros are an outage: what is needed, the most of one step, and that of a step
 # whose past is too irregular to expect anything.
 _ENOUGH, _MOST, _AGAINST = 12, 6, -3
+_RARE, _UNUSUAL = 300, 4  # with so many changes for each one to zero, a zero is this evidence
 _LOCKED = 10**9
 
 
@@ -24,16 +25,17 @@ class Runs:
     repeats: np.ndarray
     changes: np.ndarray
     repeated: np.ndarray  # the changes that a repeat followed
+    zeros: np.ndarray  # the changes to zero
     evidence: np.ndarray
 
     saved = tuple(
         Field(name, shape=("series",), gaps=True)
-        for name in ("value", "repeats", "changes", "repeated", "evidence")
+        for name in ("value", "repeats", "changes", "repeated", "zeros", "evidence")
     )
 
     @classmethod
     def blank(cls, size: int) -> "Runs":
-        return cls(np.full(size, np.nan), *np.zeros((4, size)))
+        return cls(np.full(size, np.nan), *np.zeros((5, size)))
 
     def scan(
         self,
@@ -47,9 +49,7 @@ class Runs:
 
         ``expected`` gives the readings of like steps for some rows and series, ``(lag, cell)``.
         """
-        seen, filled = ~np.isnan(rows), np.concatenate([self.value[None], rows])
-        if not seen.all():
-            filled = np.take_along_axis(filled, _latest(~np.isnan(filled)), 0)
+        seen, filled = ~np.isnan(rows), filled_from(self.value, rows)
         same = rows == filled[:-1]
         change, active = seen & ~same, np.flatnonzero(same.any(0) | (rows == 0).any(0))
         moved = change.any(0)
@@ -57,6 +57,7 @@ class Runs:
         repeated = self.repeated.copy()
         if len(active):
             values, starts = rows[:, active], change[:, active]
+            falls = starts & (values == 0)
             run = _since(same[:, active], starts, self.repeats[active])
             twice = self.repeated[active] + (same[:, active] & (run == 1)).cumsum(0)
             changes = self.changes[active] + starts.cumsum(0)
@@ -70,37 +71,34 @@ class Runs:
                 same[:, active] & unlikely & (run >= _LEAST_REPEATS) & (changes >= _LEAST_CHANGES)
             )
             stuck &= (values > low) & (values < high)  # a floor or a ceiling may last
-            sums = self._outages(
-                values, filled[:-1, active], starts, active, expected, (rows > 0).sum(1)
-            )
-            out = (values == 0) & (sums >= _LOCKED) & (run < longest_outage)
+            evidence_of, ordinary = np.zeros(values.shape), np.zeros(values.shape, bool)
+            if len((zeros := np.nonzero(values == 0))[0]):
+                like, before = expected(zeros[0], active[zeros[1]]), filled[:-1, active][zeros]
+                evidence_of[zeros] = _evidence(like, before, high[zeros])
+                ordinary[zeros] = 2 * (like == 0).sum(0) > (~np.isnan(like)).sum(0)
+            unusual = (values == 0) & (changes > _RARE * (self.zeros[active] + falls.cumsum(0)))
+            evidence_of[unusual] = np.maximum(evidence_of[unusual], _UNUSUAL)
+            self.zeros = self.zeros + np.bincount(active, falls.sum(0), len(self.zeros))
+            sums = _summed(evidence_of, starts, self.evidence[active], (rows > 0).sum(1))
+            out = (values == 0) & (sums >= _LOCKED) & (run < longest_outage) & ~ordinary
+            stuck &= ~ordinary
             kinds[:, active] |= np.select([out, stuck], [OUTAGE, STUCK]).astype(np.int8)
             repeats[active], repeated[active], evidence[active] = run[-1], twice[-1], sums[-1]
         self.value, self.changes = filled[-1].copy(), self.changes + change.sum(0)
         self.repeats, self.repeated, self.evidence = repeats, repeated, evidence
 
-    def _outages(
-        self,
-        values: np.ndarray,
-        before: np.ndarray,
-        starts: np.ndarray,
-        active: np.ndarray,
-        expected: Callable[[np.ndarray, np.ndarray], np.ndarray],
-        n_positive: np.ndarray,
-    ) -> np.ndarray:
-        """The evidence against each run of zeros so far, or ``_LOCKED`` once it has been enough."""
-        evidence = np.zeros(values.shape)
-        row, place = np.nonzero(values == 0)
-        if len(row):
-            evidence[row, place] = _evidence(expected(row, active[place]), before[row, place])
-            surprised = (evidence > 0).sum(1)
-            evidence[(surprised >= 2) & (surprised >= n_positive)] = 0  # most of the network agrees
-        sums = _since(evidence, starts, self.evidence[active])
-        locked = _since(sums >= _ENOUGH, starts, self.evidence[active] >= _LOCKED) > 0
-        return np.where(locked, _LOCKED, sums)
+
+def _summed(
+    evidence: np.ndarray, starts: np.ndarray, carried: np.ndarray, n_positive: np.ndarray
+) -> np.ndarray:
+    """The evidence against each run of zeros so far, or ``_LOCKED`` once it has been enough."""
+    surprised = (evidence > 0).sum(1)
+    evidence[(surprised >= 2) & (surprised >= n_positive)] = 0  # most of the network agrees
+    sums = _since(evidence, starts, carried)
+    return np.where(_since(sums >= _ENOUGH, starts, carried >= _LOCKED) > 0, _LOCKED, sums)
 
 
-def _evidence(like: np.ndarray, before: np.ndarray) -> np.ndarray:
+def _evidence(like: np.ndarray, before: np.ndarray, record: np.ndarray) -> np.ndarray:
     """How much a zero speaks of an outage, given the readings of like steps ``(lag, cell)``."""
     count = (~np.isnan(like)).sum(0)
     found = np.zeros(len(count))
@@ -110,11 +108,24 @@ def _evidence(like: np.ndarray, before: np.ndarray) -> np.ndarray:
     low, middle = (like[at, np.arange(len(some))] for at in ((count > 5) * 1, count // 2))
     is_count = ~(np.abs(like - np.rint(like)) > 0).any(0)
     weight = np.where(is_count, np.minimum(low // 2, _MOST), _MOST)  # small counts are often zero
-    sudden = (before > 0.35 * middle) & (~is_count | (np.minimum(low, before) >= 4 * _ENOUGH))
+    weight = np.minimum(weight, 100 * low // np.fmax(record[some], middle))  # and so is a dusk
+    sudden = (
+        (weight == _MOST)
+        & (before > 0.35 * middle)
+        & (~is_count | (np.minimum(low, before) >= 4 * _ENOUGH))
+    )
     found[some] = np.where(
         low >= 0.35 * middle, np.where(sudden, _ENOUGH, weight), _AGAINST * (middle >= 4 * is_count)
     )
     return found
+
+
+def filled_from(first: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """``first`` and then the rows, with the last reading in each gap."""
+    filled = np.concatenate([first[None], rows])
+    if not np.isnan(rows).any():
+        return filled
+    return np.take_along_axis(filled, _latest(~np.isnan(filled)), 0)
 
 
 def _latest(marks: np.ndarray) -> np.ndarray:

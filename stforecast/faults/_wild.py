@@ -7,6 +7,7 @@ import numpy as np
 
 from stforecast.common import Field
 from stforecast.faults._kinds import CODE, OUTAGE, SPIKE
+from stforecast.faults._runs import filled_from
 
 _NINES = [99, 999, 9999, 99999, 999999, 9999999, 99.9, 999.9, 9999.9, 99.99, 999.99]
 _FULL = [255, 32767, 32768, 65535, 6553.5, 3276.7, 2**31 - 1, 2**31, 2**32 - 1]
@@ -36,6 +37,7 @@ class Range:
     last_wild: np.ndarray
     count: np.ndarray
     total: np.ndarray
+    repeats: np.ndarray
     streak: np.ndarray
 
     saved = tuple(
@@ -49,13 +51,14 @@ class Range:
             "last_wild",
             "count",
             "total",
+            "repeats",
             "streak",
         )
     )
 
     @classmethod
     def blank(cls, size: int) -> "Range":
-        return cls(*np.full((6, size), np.nan), *np.zeros((3, size)))
+        return cls(*np.full((6, size), np.nan), *np.zeros((4, size)))
 
     def new_epoch(self) -> None:
         heard = ~np.isnan(self.epoch_low)
@@ -79,7 +82,7 @@ class Range:
         for row in np.flatnonzero(suspect.any(1)):
             self._accept(rows[done:row])
             kinds[row] |= (found := self.judge(rows[row], n_features, graph, in_order=True))
-            rows[row, found > 0], done = np.nan, row
+            rows[row, found > 0], done = np.nan, int(row)
         self._accept(rows[done:])
 
     def _accept(self, rows: np.ndarray) -> None:
@@ -89,10 +92,9 @@ class Range:
         self.low, self.epoch_low = np.fmin(self.low, low), np.fmin(self.epoch_low, low)
         self.high, self.epoch_high = np.fmax(self.high, high), np.fmax(self.epoch_high, high)
         self.count, self.total = self.count + seen.sum(0), self.total + rows.sum(0, where=seen)
-        heard, last = ~np.isnan(low), rows[-1].copy()
-        if (earlier := heard & ~seen[-1]).any():
-            last[earlier] = rows[-1 - seen[::-1, earlier].argmax(0), earlier]
-        self.last, self.streak = np.where(heard, last, self.last), np.where(heard, 0, self.streak)
+        filled = filled_from(self.last, rows)
+        self.last, self.repeats = filled[-1].copy(), self.repeats + (rows == filled[:-1]).sum(0)
+        self.streak = np.where(np.isnan(low), self.streak, 0)
 
     def judge(
         self, row: np.ndarray, n_features: int, graph: Any, in_order: bool = False
@@ -109,11 +111,17 @@ class Range:
                 np.clip(0.75 * np.sqrt(tail.clip(0)), _WIDTHS, 10) + 200 / self.count.clip(1) ** 1.2
             )
         sudden = (side != 0) & ~(np.abs(row - self.last) <= 0.5 * width)
-        code = is_code(row) & np.where(self.count < 3, np.abs(row) >= 999, sudden & (width > 0))
+        sudden &= (width > 0) & (
+            (excess > 1) | (row < 0) | (row > 1000)
+        )  # 99 may well be a reading
+        code = is_code(row) & np.where(self.count < 3, (row <= -999) | (row > 1000), sudden)
         wild = (excess > limit) & ~code
         if wild.any():
             wild &= ~_shared(row, side, excess, wild, n_features, graph)
-        repeated = wild & (row == self.last_wild) & (self.streak != 0)
+        # A series that often stands still, such as a tariff, may do so at a new level too.
+        repeated = (
+            wild & (row == self.last_wild) & (self.streak != 0) & (4 * self.repeats < self.count)
+        )
         if in_order:
             streak = np.where(np.sign(self.streak) == side, self.streak, 0) + side * ~repeated
             wild &= repeated | (np.abs(streak) < np.where(excess > _FAR, _LONG_PATIENCE, _PATIENCE))

@@ -85,7 +85,7 @@ class Foreign(Engine):
             self._move(self.lagging, table, first, new.stop - self.lag, learn)
 
     def revise(self, table: Table, changed: range) -> None:
-        for model in [self.forecaster, self.lagging][: 1 + (self.lagging is not None)]:
+        for model in [self.forecaster] + ([] if self.lagging is None else [self.lagging]):
             start, stop = (
                 max(changed.start, table.start),
                 table.schema.grid.locate(model.cutoff[0]) + 1,

@@ -1,7 +1,7 @@
 """Keeping a network's covariates where it has been trained."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -76,15 +76,12 @@ class CovariateRange:
     def with_nodes(self, count: int) -> Self:
         if len(self.low) == 1:
             return self
-        modes = {"low": "minimum", "lowest_mean": "minimum"} | dict.fromkeys(
+        modes: dict[str, Any] = {"low": "minimum", "lowest_mean": "minimum"} | dict.fromkeys(
             ("high", "highest_mean", "widest"), "maximum"
         )
-        return replace(
-            self,
-            **{
-                k: np.pad(getattr(self, k), ((0, count), (0, 0)), mode) for k, mode in modes.items()
-            },
-        )  # type: ignore[call-overload]
+        widths = (0, count), (0, 0)
+        wider: Any = {k: np.pad(getattr(self, k), widths, mode) for k, mode in modes.items()}
+        return replace(self, **wider)
 
     def maps(self, table: Table, origins: np.ndarray) -> list[np.ndarray]:
         """A gain, a shift, and the limits after both, each ``(origin, 1, node or 1, channel)``."""

@@ -134,16 +134,13 @@ class AutoForecaster(BaseEngineForecaster, SktimeIntervals):
             chosen, weights = [contenders[place] for place in order], weights[order]
             self._blend_of(chosen, search.finish(chosen), weights, table, places)
             forecasts: Any = sum(w * c.forecasts for w, c in zip(weights, chosen, strict=True))
-            learning = {
-                "n_trees": 100 * bool(self.max_trials),
-                "deadline": budget.deadline(_SPREAD_END),
-            }
+            learning = 100 * bool(self.max_trials), budget.deadline(_SPREAD_END)
             tamed, origins = screen.tamed(table), validation.origins
             calm = tamed.of_nodes(places)
             errors = errors_of(forecasts, origins, calm, tamed is not table)
             errors[np.isnan(validation.truth)] = np.nan
             tracker = Tracker.calibrate(
-                calm, origins, forecasts, errors, ADAPTATION_RATE, **learning
+                calm, origins, forecasts, errors, ADAPTATION_RATE, *learning
             )
             tracker = tracker if sample is table else tracker.extended(tamed, places)
             bar.update(1 - bar.n)
