@@ -5,7 +5,7 @@ from sklearn.linear_model import Ridge
 from sklearn.utils.estimator_checks import check_estimator as check_sklearn
 from sktime.utils.estimator_checks import check_estimator as check_sktime
 
-from stforecast import NormalizedRegressor, RevIN
+from stforecast import FaultDetector, NormalizedRegressor, RevIN
 from tests.support import FORECASTERS, NORMALIZERS, each
 
 
@@ -19,7 +19,8 @@ def test_sktime(kind):
 
 @pytest.mark.parametrize(
     "estimator",
-    [kind() for kind in NORMALIZERS] + [NormalizedRegressor(RevIN(affine=False), Ridge(1e-3))],
+    [kind() for kind in (*NORMALIZERS, FaultDetector)]
+    + [NormalizedRegressor(RevIN(affine=False), Ridge(1e-3))],
     ids=lambda estimator: type(estimator).__name__,
 )
 def test_sklearn(estimator):

@@ -9,7 +9,10 @@ import pandas as pd
 import pytest
 
 from examples.benchmarks import peer
+from examples.leaderboard.data import Data
+from examples.leaderboard.tasks import TASKS
 from examples.reproduce import papers
+from stforecast import Naive
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 QUICK = "--max-steps 2 --seeds 1 --step 500 --runs {0} --output {0}"
@@ -19,6 +22,7 @@ RUNS = [
     ("traffic_speeds", "--max-time 1 --step 100", "RevIN * GRUGCN: MAE"),
     ("oil_temperature", "--max-time 1 --days 2", "it was"),
     ("reproduce.auto", "exchange --max-time 1 --models {0} --output {0}/a.csv", "last value"),
+    ("reproduce.faults", "melbourne --max-time 0.1 --step 2000 --output {0}/a.csv", "impute"),
     ("reproduce.learned", "taxi --max-steps 1 --output {0}/a.csv", "entropy"),
     ("reproduce.papers", f"norin_exchange {QUICK}", "NoRIN searched"),
     ("reproduce.short_runs", "--models DLinear --max-time 1 --output {0}/a.csv", "steps"),
@@ -45,10 +49,28 @@ def test_our_half_of_the_peer_benchmark(name):
     assert sum(weight.numel() for weight in peer.fit_ours(name, 1).parameters()) > 10_000
 
 
+def test_the_leaderboard_protocol_gives_the_boards_seasonal_naive(real_data, tmp_path, monkeypatch):
+    if not (folder := real_data.parent / "leaderboard/data").is_dir():
+        pytest.skip("the leaderboards' data is not beside STFORECAST_DATA")
+    published = pd.read_csv(EXAMPLES / "leaderboard/published.csv", index_col="task")
+    for name, period in ("fev/M_DENSE_1D", 7), ("gift/saugeen/M/short", 12):
+        task = TASKS[name]
+        y, fh = task.load(Data(folder))[0], range(1, task.horizon + 1)
+        points = [
+            Naive(period, faults="ignore").fit(y[:cut], fh=fh).predict() for cut in task.cuts(y)
+        ]
+        mase = task.scores(name, y, np.array(points)[..., None].repeat(9, -1))[0]
+        assert mase == pytest.approx(published.seasonal_naive_MASE[name], rel=2e-3)
+    args = f"{name} --max-time 1 --data {folder} --output {tmp_path}/a.csv"
+    monkeypatch.setattr(sys, "argv", ["run", *args.split()])
+    importlib.import_module("examples.leaderboard.run").main()
+    assert pd.read_csv(tmp_path / "a.csv").MASE.item() < mase
+
+
 def test_no_example_is_left_out():
     scripts = [path for path in EXAMPLES.rglob("*.py") if "def main(" in path.read_text("utf-8")]
     names = {".".join(path.relative_to(EXAMPLES).with_suffix("").parts) for path in scripts}
-    assert names == {run[0] for run in RUNS} | {"benchmarks.peer"}
+    assert names == {run[0] for run in RUNS} | {"benchmarks.peer", "leaderboard.run"}
 
 
 def test_a_study_takes_a_users_files(tmp_path, monkeypatch):

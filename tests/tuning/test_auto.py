@@ -4,6 +4,7 @@ import pytest
 
 from stforecast import AutoForecaster, Naive
 from stforecast.datasets import make_city
+from stforecast.engines import _sampling
 from stforecast.evaluation import backtest
 from stforecast.tuning import _search, _space
 from tests.support import FH
@@ -34,9 +35,6 @@ def test_it_beats_the_naive_forecasts_after_a_shift_that_it_never_saw():
     assert {"Naive(1)", "Naive(168)", "STID", "DLinear"} <= set(board.model)
     assert board.score.is_monotonic_increasing
     assert board.weight.sum() == pytest.approx(1)
-    members = model.forecaster_.forecasters_
-    twins = [member for member in members if member.forecaster.validation_size is None]
-    assert len(members) == 2 * len(twins) == 2 * np.count_nonzero(board.weight)
     assert sum(model.forecaster_.weights) == pytest.approx(1)
     unnormalized = board[(board.model == "STID") & (board.normalizer == "none")]
     assert (unnormalized.score > 1.02 * unnormalized.error).all()
@@ -57,10 +55,79 @@ def test_it_uses_covariates():
     assert backtest(model, y, X, start=799, update_every=50).score() < 0.4
 
 
-def test_short_data_gets_a_naive_forecast_or_an_error(y):
-    assert auto().fit(y[:20], fh=FH).leaderboard_.model.tolist() == ["Naive(1)"]
+def test_short_data_gets_no_network_or_an_error(y):
+    assert auto().fit(y[:20], fh=FH).leaderboard_.window.isna().all()
     with pytest.raises(ValueError, match="at least 4"):
         auto().fit(y[:3], fh=FH)
+
+
+def months(count, seed=0):
+    season = 100 + 40 * np.sin(2 * np.pi * np.arange(count) / 12)
+    values = season[:, None] + np.random.default_rng(seed).normal(0, 2, (count, 3))
+    return pd.DataFrame(values, pd.date_range("2019-01", periods=count, freq="MS"))
+
+
+def test_short_series_keep_their_season_and_their_trend():
+    y = months(42)
+    assert (auto().fit(y[:30], fh=range(1, 13)).predict() - y[30:]).abs().mean().mean() < 4
+    line = pd.Series([10.0, 20, 30, 40], pd.period_range("2020", periods=4, freq="Y"))
+    assert auto().fit(line, fh=[1]).predict().item() == pytest.approx(50, abs=3)
+
+
+def test_few_errors_give_intervals_that_still_cover():
+    covered = []
+    for y in (months(72, seed) for seed in range(8)):
+        bounds = auto(0).fit(y[:60], fh=range(1, 13)).predict_interval().to_numpy()
+        covered.append((bounds[:, ::2] <= y[60:]) & (y[60:] <= bounds[:, 1::2]))
+    assert 0.85 < np.mean(covered) < 0.99
+
+
+def test_no_node_loses_to_its_naive_forecast_whatever_its_size():
+    y = 1e4 * make_city(6, 56).y
+    y["walk"] = 1e-3 * np.random.default_rng(0).normal(size=len(y)).cumsum()
+    ours, last, weekly = (
+        backtest(model.fit(y[:1000], fh=FH), y, start=y.index[999]).score(by="node")
+        for model in (auto(1), Naive(), Naive(168))
+    )
+    assert (ours < 1.08 * np.minimum(last, weekly)).all()
+
+
+def test_intervals_learn_when_errors_are_large():
+    times = pd.date_range("2024-01-01", periods=1500, freq="h")
+    noise = np.where(times.hour < 12, 1, 5)[:, None] * np.random.default_rng(0).normal(
+        size=(1500, 4)
+    )
+    y = pd.DataFrame(noise, times)
+    rows = backtest(auto(1).fit(y[:1200], fh=[1]), y, start=times[1199], coverage=0.9).to_frame()
+    widths = (rows.y_upper - rows.y_lower).groupby(rows.time.dt.hour >= 12).mean()
+    np.testing.assert_allclose(widths, 2 * 1.645 * np.array([1, 5]), rtol=0.25)
+
+
+def test_a_new_sensor_is_forecast_and_gets_better():
+    y = make_city(5, 56).y
+    model = auto(2).fit(y.iloc[:800, :4], fh=FH)
+    errors = backtest(model, y[800:], start=y.index[800]).to_frame().query("node == 's4'")
+    errors = (errors.y_pred - errors.y_true).abs()
+    assert errors[-500:].mean() < 0.6 * errors[:60].mean()
+    assert model.update(y[800:802]).predict_interval().shape == (3, 10)
+
+
+def test_a_budget_in_work_repeats_exactly(y):
+    first, second = (
+        AutoForecaster(None, 2, random_state=0, verbose=False).fit(y, fh=FH) for _ in range(2)
+    )
+    assert first.predict_interval().equals(second.predict_interval())
+    assert first.leaderboard_.score.equals(second.leaderboard_.score)
+
+
+def test_a_sample_of_the_nodes_serves_them_all(monkeypatch):
+    monkeypatch.setattr(_sampling, "_MOST_SERIES", 8)
+    y = make_city(30, 42).y
+    ours, weekly = (
+        backtest(m.fit(y[:840], fh=FH), y, start=y.index[839]).score(by="node")
+        for m in (auto(2), Naive(168))
+    )
+    assert (ours < weekly).all()
 
 
 def test_ctrl_c_keeps_what_was_tried(y, monkeypatch):

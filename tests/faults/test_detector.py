@@ -1,0 +1,99 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as some
+
+import stforecast as st
+from examples.reproduce.faults import inject
+from stforecast import FaultDetector
+from stforecast.datasets import make_city
+
+CITY = make_city(n_nodes=6, n_days=42).y
+
+
+def changed(rows, nodes, value):
+    y = CITY.copy()
+    y.iloc[rows, nodes] = value(y.iloc[rows, nodes]) if callable(value) else value
+    return y
+
+
+@pytest.mark.parametrize(
+    ("kind", "value", "length", "missed"),
+    [
+        ("spike", lambda x: 20 * x, 1, 0),
+        ("spike", -3000.5, 1, 0),
+        ("error code", 65535, 1, 0),
+        ("error code", -999, 100, 0),
+        ("error code", 123456, 100, 0),
+        ("stuck", CITY.iloc[699, 2], 40, 4),
+        ("outage", 0, 40, 1),
+    ],
+)
+def test_each_kind_is_found_and_nothing_else(kind, value, length, missed):
+    y = changed(slice(700, 700 + length), 2, value)
+    found = FaultDetector().detect(y)
+    assert (found.kind.iloc[-1], set(found.node)) == (kind, {"s2"})
+    assert length - missed <= len(found) == found.time.isin(y.index[700 : 700 + length]).sum()
+    np.testing.assert_array_equal(found.value, y.s2[found.time])
+    emptied = FaultDetector().fit_transform(y)
+    assert emptied.isna().sum().sum() == len(found)
+    assert emptied.fillna(y).equals(y)
+
+
+def test_bounds():
+    y = CITY.clip(upper=CITY.max().max() - 1e-3)
+    found = FaultDetector(bounds=(0, y.max().max())).detect(CITY)
+    assert (found.kind.tolist(), found.value.tolist()) == (["out of bounds"], [CITY.max().max()])
+
+
+@pytest.mark.parametrize("shift", [None, "level", "trend", "spread", "shape", "season"])
+def test_drift_is_no_fault(shift):
+    assert FaultDetector().detect(make_city(8, 56, shift=shift, missing=0.05).y).empty
+
+
+def test_a_change_that_lasts_or_is_shared_is_real():
+    lasting = FaultDetector().detect(changed(slice(700, None), 0, lambda x: 10 * x))
+    assert 0 < len(lasting) <= 3
+    assert FaultDetector().detect(changed(slice(700, 701), slice(None), lambda x: 8 * x)).empty
+    closed = FaultDetector().detect(changed(slice(500, None), 0, 0))
+    assert closed.time.max() < CITY.index[700]
+    tariff = pd.Series(np.repeat([1.0, 1.1, 1.2, 9.0], 100))
+    assert len(FaultDetector().detect(tariff)) <= 12
+
+
+def test_the_graph_names_who_may_share_a_change():
+    y = make_city(20, 28).y.copy()
+    y.iloc[600, :2] *= 8
+    graph = np.eye(20, k=1) * (np.arange(20) == 1)
+    assert len(FaultDetector().detect(y)) == 2
+    assert FaultDetector(adjacency=graph + graph.T).detect(y).empty
+
+
+def test_zeros_at_night_and_in_sparse_counts_are_data():
+    rng, times = np.random.default_rng(0), pd.date_range("2024-07-01", periods=8640, freq="15min")
+    height = np.sin((times.hour + times.minute / 60 - 6).to_numpy() / 12 * np.pi) - np.linspace(
+        0, 0.4, 8640
+    )
+    sun = 900 * height.clip(0) * rng.uniform(0.5, 1, 8640)
+    rain = rng.exponential(1, 8640) * (rng.random(8640) < 0.1)
+    y = pd.DataFrame(
+        {"sun": sun, "watts": sun.round(), "rain": rain, "rare": rng.poisson(0.3, 8640)}, times
+    )
+    assert FaultDetector().detect(y).empty
+
+
+@given(some.integers(0, 1000), some.integers(1, len(CITY) - 1))
+def test_it_reads_only_the_past_and_gives_the_same_in_any_batches(seed, cut):
+    y = inject(make_city(6, 42, missing=0.03, random_state=seed).y.round(seed % 2), seed)[0]
+    whole, detector = FaultDetector().fit_transform(y), FaultDetector()
+    pd.testing.assert_frame_equal(
+        pd.concat([detector.fit_transform(y[:cut]), detector.transform(y[cut:])]), whole
+    )
+
+
+def test_it_is_saved(tmp_path):
+    y = changed(slice(700, 740), 2, 0)
+    st.save(detector := FaultDetector().fit(y[:720]), tmp_path / "a.stf")
+    assert st.load(tmp_path / "a.stf").transform(y[720:]).equals(detector.transform(y[720:]))
+    assert detector.transform(y[720:]).s2[:20].isna().all()

@@ -1,0 +1,66 @@
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.ensemble import HistGradientBoostingRegressor
+
+from stforecast import BoostedTrees, Naive
+from stforecast.datasets import make_city
+from stforecast.engines import Forest, _forest
+from stforecast.evaluation import backtest
+from tests.support import FH
+
+
+def trees(**options):
+    return BoostedTrees(**{"n_trees": 40, "max_rows": 10_000, "random_state": 0, **options})
+
+
+def test_plain_trees_predict_as_scikit_learn_does(monkeypatch):
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(2000, 4)).astype(np.float32)
+    target = np.sin(3 * rows[:, 0]) + rows[:, 1] * rows[:, 2]
+    rows[rng.random(rows.shape) < 0.1] = np.nan
+    model = HistGradientBoostingRegressor(max_iter=20).fit(rows, target)
+    assert _forest._compiled_code_works()
+    for compiled in True, False:
+        monkeypatch.setattr(_forest, "_compiled_code_works", lambda works=compiled: works)
+        np.testing.assert_allclose(Forest.of(model).predict(rows), model.predict(rows), atol=1e-5)
+
+
+def test_they_follow_a_drift_that_they_never_saw():
+    y = make_city(5, 56).y
+    model, later = trees().fit(y[:900], fh=FH), {"start": y.index[1200]}
+    before = backtest(model, y, **later).score()
+    assert before < 0.8 * backtest(Naive(168).fit(y[:900], fh=FH), y, **later).score()
+    other = trees(faults="ignore").fit(y[:900], fh=FH)
+    assert backtest(other, 50 * y + 1000, **later).score() == pytest.approx(50 * before, rel=0.02)
+
+
+def test_the_graph_names_whose_readings_are_read():
+    noise = np.random.default_rng(0).normal(size=(801, 6))
+    y = pd.DataFrame(np.hstack([noise[1:], noise[:-1]]))  # node 6 + i follows node i
+
+    def error(adjacency):
+        model = trees(adjacency=adjacency).fit(y[:600], fh=[1])
+        return backtest(model, y, start=599).score(by="node")[6:].mean()
+
+    assert error(np.eye(12, k=6)) < 0.75 * error(np.eye(12))
+
+
+def test_attributes_tell_nodes_apart_that_their_past_does_not():
+    rng, sign = np.random.default_rng(0), np.tile([1, -1], 20)
+    X = pd.DataFrame({"rain": rng.normal(size=300)})
+    y = pd.DataFrame(X.to_numpy() * sign + 0.2 * rng.normal(size=(300, 40)))
+    static = pd.DataFrame({"kind": np.where(sign > 0, "bus", "bike")})
+    model = trees(static=static).fit(y[:250], X[:250], fh=[1])
+    assert backtest(model, y, X, start=249).score() < 0.35
+    with pytest.raises(ValueError, match="static"):
+        trees(static=static[:3]).fit(y, fh=[1])
+
+
+def test_a_seed_repeats_and_a_new_node_improves_with_its_history():
+    y = make_city(5, 56).y
+    model = trees().fit(y.iloc[:800, :4], fh=FH)
+    assert model.predict().equals(trees().fit(y.iloc[:800, :4], fh=FH).predict())
+    errors = backtest(model, y[800:], start=y.index[800]).to_frame().query("node == 's4'")
+    errors = (errors.y_pred - errors.y_true).abs()
+    assert errors[-500:].mean() < 0.6 * errors[:60].mean()
