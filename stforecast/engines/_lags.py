@@ -1,6 +1,7 @@
 """What a series has lately been like, and what it was at the same point of earlier cycles."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,11 +25,21 @@ def lookback_of(periods: tuple[int, ...], span: int, year: int = 0) -> int:
     return max(cycles + (periods[-1] if periods else 0), year and year + span) + 2 * _RECENT
 
 
+class Rewritten(NamedTuple):
+    """Another past to train on: before the position ``until``, x becomes ``factor * x + shift``.
+
+    ``until`` is by origin, and the others by origin and series. A NaN factor hides that past.
+    """
+
+    until: np.ndarray
+    factor: np.ndarray
+    shift: np.ndarray
+
+
 class Lags:
     """The series ``(origin, series)`` as seen from some origins, in units of their recent spread.
 
-    Targets are ``(origin, step, series)``. ``known_since`` hides the rows before a position for
-    each origin, as if the series had begun there.
+    Targets are ``(origin, step, series)``.
     """
 
     def __init__(
@@ -39,10 +50,10 @@ class Lags:
         periods: tuple[int, ...],
         span: int,
         year: int = 0,
-        known_since: np.ndarray | None = None,
+        past: Rewritten | None = None,
     ) -> None:
         self.table, self.origins, self.periods, self.span = table, origins, periods, span
-        self.year, self.known_since = year, known_since
+        self.year, self.past = year, past
         self.short = periods[0] if periods else max(span // 4, 1)
         first = origins.min() - lookback_of(periods, span, year) - 1
         self.calendar = table.schema.calendar(int(first), int(origins.max()) + n_steps + 2)
@@ -66,9 +77,11 @@ class Lags:
 
     def _raw(self, positions: np.ndarray) -> np.ndarray:
         """Positions ``(..., origin)`` to values ``(..., origin, series)``."""
-        if self.known_since is not None:
-            positions = np.where(positions < self.known_since, NOWHERE, positions)
-        return self.table.take(positions).reshape(*positions.shape, -1)
+        found = self.table.take(positions).reshape(*positions.shape, -1)
+        if self.past is not None:
+            old = np.nonzero(positions < self.past.until)
+            found[old] = self.past.factor[old[-1]] * found[old] + self.past.shift[old[-1]]
+        return found
 
     def scaled(self, centred: np.ndarray) -> np.ndarray:
         return np.clip(centred * self.unit, -_LIMIT, _LIMIT).astype(np.float32, copy=False)

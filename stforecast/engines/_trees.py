@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from stforecast.common import Field, check_choice, check_count, check_positive
-from stforecast.data import NOWHERE, Table, mean_levels, node_attributes
+from stforecast.data import Table, mean_levels, node_attributes
 from stforecast.engines._boosting import Booster, Rows
 from stforecast.engines._engine import Engine
 from stforecast.engines._forest import Forest
@@ -19,19 +19,19 @@ from stforecast.engines._inputs import (
 )
 from stforecast.engines._lags import Lags, lookback_of, span_of
 from stforecast.engines._linear import Labels, fit_linear
+from stforecast.engines._pasts import other_pasts
 from stforecast.engines._sampling import sample_nodes, usual_changes
-from stforecast.engines._stats import first_known, step_groups
+from stforecast.engines._stats import first_known, mean, step_groups
 from stforecast.graph import align, neighbours_of
 from stforecast.training import draw_seed, thread_count
 
 _CELLS_AT_ONCE = 2**16
 _LEAST_STORIES = 25
+_YOUNG_WEIGHT = 0.2  # of a row whose past is cut short
 _FIRST_SHARE = 0.75  # of the trees and the time, spent before the held-out rows join
 _MOST_YEAR_CELLS = 2**21  # a year of history is remembered only if it is this small
 _NOT_LINEAR = ("low", "high", "roughness", "spread", "seen", "unrest", "range", "rise")
 _DIFFERENCES = ("surprise", "surprises", "change", "changes", "drift", "last year")
-# Some origins have their history cut short like that of a new sensor, and count little.
-_YOUNG_SHARE, _YOUNG_WEIGHT = 0.05, 0.2
 
 
 class Part(NamedTuple):
@@ -177,17 +177,18 @@ class Trees(Engine):
         )
         origins = np.sort(rng.permutation(origins)[: max(most // (n_steps * n_series), 16)])
         usual, parts = usual_changes(table, self.periods), []
+        series = table.values.reshape(len(table.values), -1)
+        lowest, deviation = np.fmin.reduce(series), mean(np.abs(series - mean(series)))
         for some in in_parts(origins, n_series, n_steps):
             steps = _some_steps(self.horizon, n_steps, len(some), rng)
-            young = rng.uniform(size=len(some)) < _YOUNG_SHARE
-            age = (self.lookback ** rng.uniform(size=len(some))).astype(int)
-            lags = self._lags(table, some, self.horizon, np.where(young, some - age, NOWHERE))
+            past = other_pasts(some, lowest, deviation, self.lookback, rng)
+            lags = self._lags(table, some, self.horizon, past)
             part = self._part(lags, steps)
             targets = lags.scaled(table.take(some + steps).reshape(*steps.shape, -1) - lags.center)
             weights = (
                 np.minimum(lags.scale * (lags.unit > 0) / usual, 10 / lags.noise) + 0 * targets
             )
-            weights = np.where(young[:, None], _YOUNG_WEIGHT * np.minimum(weights, 1), weights)
+            weights = np.where(np.isnan(past.factor), _YOUNG_WEIGHT * weights.clip(max=1), weights)
             weights = weights.ravel().astype(float) ** (2 if self.settings.loss == "mse" else 1)
             rows, keep = Rows(part.rows.inputs, targets.ravel(), weights), weights > 0
             parts.append(
@@ -201,8 +202,8 @@ class Trees(Engine):
             )
         return parts
 
-    def _lags(self, table: Table, origins: np.ndarray, n_steps: int, since: Any = None) -> Lags:
-        return Lags(table, origins, n_steps, self.periods, self.span, self.year, since)
+    def _lags(self, table: Table, origins: np.ndarray, n_steps: int, past: Any = None) -> Lags:
+        return Lags(table, origins, n_steps, self.periods, self.span, self.year, past)
 
     def _part(self, lags: Lags, steps: np.ndarray) -> Part:
         own, n_features = lags.of_origin | lags.of_targets(steps), lags.table.values.shape[2]

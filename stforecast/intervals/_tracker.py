@@ -15,7 +15,7 @@ from stforecast.intervals._spread import Spread
 ADAPTATION_RATE = 0.1
 _LARGEST = 1e6  # of a quantile, which grows by a share of itself
 _NORMAL = norm.ppf(LEVELS)
-_EMPTY_WIDTH = 1.3  # deviations of a series, as the error of a forecast that has nothing to go on
+_EMPTY_WIDTH = 1.5  # deviations of a series, as the error of a forecast that has nothing to go on
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from stforecast.engines import Engine
 from stforecast.intervals import Calibration, Forecast
 from stforecast.shell._history import History, joined_frames
 from stforecast.shell._notes import note
+from stforecast.shell._screen import unthrown
 
 _CHUNK_CELLS = 2**23  # forecast values computed at once
 
@@ -78,7 +79,13 @@ class Core:
 
     def for_scoring(self, table: Table) -> tuple[Forecast, Table]:
         """The model reads the table as it is. Truths and scales come from one without wild values."""
-        return lambda _, *request: self.forecast(table, *request), self.history.screen.tamed(table)
+        tamed = self.history.screen.tamed(table)
+
+        def forecast(_: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
+            found = self.forecast(table, origins, n_steps)
+            return found if tamed is table else unthrown(found, tamed)
+
+        return forecast, tamed
 
     def read(self, y: pd.DataFrame, X: Any, needs_X: bool = True) -> Table:
         """The table of new rows. Its schema has any new nodes, after the known ones."""

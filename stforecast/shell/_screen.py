@@ -105,15 +105,19 @@ class Screen:
                 _note_gap(table, int(before[-1]) if before[-1] > table.start else None, after[0])
 
 
+def unthrown(forecasts: np.ndarray, tamed: Table) -> np.ndarray:
+    """With NaN for those far outside their series' range, where a wild value has thrown them."""
+    low, high = np.fmin.reduce(tamed.values), np.fmax.reduce(tamed.values)
+    beyond = np.maximum(low - forecasts, forecasts - high)
+    return np.where((beyond > high - low) & (high > low), np.nan, forecasts)
+
+
 def errors_of(
     forecasts: np.ndarray, origins: np.ndarray, tamed: Table, has_wild: bool
 ) -> np.ndarray:
-    """To calibrate on. With wild values about, an error beyond a series' range is their doing."""
-    errors = tamed.take(origins[:, None] + np.arange(1, forecasts.shape[1] + 1)) - forecasts
-    if has_wild:
-        width = np.fmax.reduce(tamed.values) - np.fmin.reduce(tamed.values)
-        errors[np.abs(errors) > np.where(width > 0, width, np.inf)] = np.nan
-    return errors
+    """To calibrate on."""
+    truth = tamed.take(origins[:, None] + np.arange(1, forecasts.shape[1] + 1))
+    return truth - (unthrown(forecasts, tamed) if has_wild else forecasts)
 
 
 def last_heard(table: Table) -> np.ndarray:

@@ -17,7 +17,9 @@ _SHAPE = ("node?", "channel")
 def squashed(z: np.ndarray) -> np.ndarray:
     """A rare value, such as rain in a dry place, lies many deviations out, and would swamp all."""
     beyond = (np.abs(z) - _LINEAR_UP_TO).clip(0)
-    return z - np.sign(z) * (beyond - beyond / (1 + beyond / _LINEAR_UP_TO))
+    return z.clip(-_LINEAR_UP_TO, _LINEAR_UP_TO) + np.sign(z) * beyond / (
+        1 + beyond / _LINEAR_UP_TO
+    )
 
 
 @dataclass(frozen=True, eq=False)

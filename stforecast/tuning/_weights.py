@@ -7,7 +7,7 @@ from stforecast.engines import mean, step_groups, worth_of
 # How firmly each level is held to the one above: the inverse variance of a weight about that.
 _COMMON, _BY_STEP, _BY_SERIES = 100.0, 150.0, 50.0
 # A member's prior falls by this power of its error over the best, past what chance could explain.
-_SHARPNESS, _DOUBT = 4.0, 0.5
+_SHARPNESS, _DOUBT, _SERIES_DOUBT = 4.0, 0.5, 0.5
 _LEAST_WEIGHT = 0.03
 
 
@@ -61,7 +61,12 @@ def blend_weights(errors: Errors, priors: np.ndarray) -> np.ndarray:
     )[groups]
     weights = by_step[:, None]
     if n_series > 1:
-        own = _closest(grams.sum(0), common, _BY_SERIES / (errors.worth(steps) / n_series**0.5))
+        worth = errors.worth(steps) / n_series**0.5
+        sizes = (np.abs(errors.values) ** errors.power).sum((1, 2), float).T ** (1 / errors.power)
+        relative = np.log(sizes + 1e-12) - np.log(alone + 1e-12)
+        relative -= (relative @ common)[:, None] + _SERIES_DOUBT / worth**0.5
+        prior = common * np.exp(-_SHARPNESS * relative.clip(0))
+        own = _closest(grams.sum(0), prior / prior.sum(1, keepdims=True), _BY_SERIES / worth)
         weights = (weights + own - common).clip(0)
     weights = np.broadcast_to(weights, (horizon, n_series, n_members)).transpose(2, 0, 1)
     # A member that counts nowhere is not worth its time at every forecast.
@@ -82,12 +87,12 @@ def _grams(errors: Errors, weights: np.ndarray) -> np.ndarray:
 
 def _closest(gram: np.ndarray, prior: np.ndarray, firmness: float) -> np.ndarray:
     """The weights, at least 0 and summing to 1, with the least relative loss plus a penalty."""
-    size = np.einsum("m,...mn,n->...", prior, gram, prior)[..., None, None]
-    quadratic = gram / np.maximum(size, 1e-30) + firmness * np.eye(len(prior))
+    size = np.einsum("...m,...mn,...n->...", prior, gram, prior)[..., None, None]
+    quadratic = gram / np.maximum(size, 1e-30) + firmness * np.eye(count := prior.shape[-1])
     sides = np.stack([firmness * prior, np.ones_like(prior)], axis=-1)
     free = np.ones(gram.shape[:-1], bool)
-    for _ in prior:
-        matrix = np.where(free[..., None] & free[..., None, :], quadratic, np.eye(len(prior)))
+    for _ in range(count):
+        matrix = np.where(free[..., None] & free[..., None, :], quadratic, np.eye(count))
         pull, spread = np.moveaxis(np.linalg.solve(matrix, sides * free[..., None]), -1, 0)
         weights = pull + spread * (1 - pull.sum(-1, keepdims=True)) / spread.sum(-1, keepdims=True)
         if not (worst := (weights < -1e-12) & (weights == weights.min(-1, keepdims=True))).any():

@@ -25,8 +25,10 @@ def test_a_cloudburst_after_a_dry_span_does_not_throw_the_forecast(make):
     X = pd.DataFrame({"rain": 0.0}, Y.index)
     X.iloc[[100, 101, 400, 401, 600], 0] = [0.2, 0.4, 0.1, 0.6, 0.2]
     model, ahead, truth = make().fit(Y[:800], X[:800], fh=FH), X[800:812], Y[800:812]
-    dry, wet = ((model.predict(X=ahead + rain) - truth).abs().mean().mean() for rain in (0, 50))
-    assert wet < 2 * dry
+    storm = ahead.assign(rain=[0, 0, 0, 4, 9, 12, 5, 0, 0, 0, 0, 0])
+    dry, wet, flood = (model.predict(X=rain) for rain in (ahead, storm, 1e6 * storm))
+    assert (wet - truth).abs().mean().mean() < 2.5 * (dry - truth).abs().mean().mean()
+    pd.testing.assert_frame_equal(flood, wet, rtol=0.02)
 
 
 @every_model

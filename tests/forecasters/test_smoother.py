@@ -37,7 +37,12 @@ def test_it_is_as_good_as_the_holt_winters_of_statsmodels():
         ETSModel(y[node][:48], trend="add", damped_trend=True, seasonal="add").fit(disp=False)
         for node in y
     ]
-    error = (pd.concat([fit.forecast(12) for fit in theirs], axis=1) - y[48:]).abs().mean().mean()
+    error = (
+        (pd.concat([fit.forecast(12) for fit in theirs], axis=1, keys=y.columns) - y[48:])
+        .abs()
+        .mean()
+        .mean()
+    )
     ours = Smoother().fit(y[:48], fh=range(1, 13)).predict()
     assert (ours - y[48:]).abs().mean().mean() < 1.1 * error
 

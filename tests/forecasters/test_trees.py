@@ -35,6 +35,14 @@ def test_they_follow_a_drift_that_they_never_saw():
     assert backtest(other, 50 * y + 1000, **later).score() == pytest.approx(50 * before, rel=0.02)
 
 
+@pytest.mark.parametrize("change", [lambda y: y + y.mean(), lambda y: 0.4 * y])
+def test_a_week_after_a_break_they_have_let_go_of_the_old_level(change):
+    y = make_city(5, 77).y
+    model, broken = trees().fit(y[:1200], fh=FH), pd.concat([y[:1400], change(y)[1400:]])
+    before, after = (backtest(model, x, start=y.index[1570]).score() for x in (y, broken))
+    assert after < 1.5 * before
+
+
 def test_the_graph_names_whose_readings_are_read():
     noise = np.random.default_rng(0).normal(size=(801, 6))
     y = pd.DataFrame(np.hstack([noise[1:], noise[:-1]]))  # node 6 + i follows node i
