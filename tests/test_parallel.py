@@ -62,10 +62,8 @@ def test_on_a_dask_cluster(y):
         return [trial.value for trial in pipe.normalizer_.study_.trials]
 
     def auto(**options):
-        model = st.AutoForecaster(1e3, 2, random_state=0, verbose=False, **options).fit(
-            y[:80], fh=FH
-        )
-        return model.leaderboard_.error
+        model = st.AutoForecaster(None, 2, random_state=0, verbose=False, **options)
+        return model.fit(y[:110], fh=FH).leaderboard_.error
 
     expected = {job: job() for job in (table, grid, norin, auto)}
     options = {

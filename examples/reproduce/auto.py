@@ -1,6 +1,8 @@
-"""AutoForecaster with its defaults on five real data sets, with weights frozen.
+"""AutoForecaster with its defaults on real data sets, with weights frozen.
 
-    python -m examples.reproduce.auto taxi melbourne beijing etth1 exchange
+    python -m examples.reproduce.auto taxi --holidays US
+    python -m examples.reproduce.auto melbourne beijing etth1 exchange
+    python -m examples.reproduce.auto los_loop --max-time 60
 
 Each fitted model is kept in --models, so that a second run only scores it.
 """
@@ -76,6 +78,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="+")
     parser.add_argument("--max-time", type=float, default=300)
+    parser.add_argument("--holidays")
     parser.add_argument("--update-every", type=int)
     parser.add_argument("--models", type=Path, default=Path("build/models"))
     parser.add_argument("--output", type=Path, default=RESULTS / "auto.csv")
@@ -85,7 +88,9 @@ def main() -> None:
         task, path = getattr(tasks, name)(), args.models / f"{name}-{args.max_time:g}.stf"
         if not path.exists():
             started = time.monotonic()
-            model = stforecast.AutoForecaster(args.max_time, random_state=0)
+            model = stforecast.AutoForecaster(
+                args.max_time, adjacency=task.adjacency, holidays=args.holidays, random_state=0
+            )
             model.fit(task.train, fh=range(1, task.horizon + 1))
             print(f"{name}: fitted in {time.monotonic() - started:.0f} s")
             print(model.leaderboard_.to_string())

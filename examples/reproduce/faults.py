@@ -2,10 +2,10 @@
 
     python -m examples.reproduce.faults taxi melbourne beijing
 
-AutoForecaster is fitted four times: on the data as it is, masking and not; with faults of all kinds;
-and with those cells empty. The last two are then scored on the true values, with each kind alone
-after the training span and with all. The budget is in work, so that the fits differ by their data
-alone. Results are written as they come.
+AutoForecaster is fitted four times: on the data as it is, masking and not; with faults of all
+kinds; and with those cells empty. The last two are then scored on the true values, with each kind
+alone after the training span and with all. The budget is in work, so that the fits differ by their
+data alone. Results are written as they come.
 """
 
 import argparse

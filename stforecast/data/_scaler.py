@@ -27,7 +27,7 @@ def node_moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray
 
 
 def mean_levels(values: np.ndarray) -> np.ndarray:
-    """Each series' mean, which stands in where it has no value. One without any gets its feature's."""
+    """Each series' mean, which stands in for gaps. One without any value gets its feature's."""
     count = sum((~np.isnan(values[rows])).sum(0) for rows in chunks(values))
     total = sum(np.nansum(values[rows], 0, dtype=np.float64) for rows in chunks(values))
     of_feature = np.sum(total, axis=0) / np.maximum(np.sum(count, axis=0), 1)

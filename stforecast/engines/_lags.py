@@ -90,7 +90,7 @@ class Lags:
         return self.scaled(self._raw(positions) - self.center)
 
     def cycles(self, steps: np.ndarray, period: int, count: int, shift: int = 0) -> np.ndarray:
-        """``(cycle, step, origin, series)`` for steps ``(step, origin)``, the latest cycle first."""
+        """``(cycle, step, origin, series)`` for steps ``(step, origin)``, latest cycle first."""
         back = np.maximum(-(-(steps + shift) // period), 1) + np.arange(count)[:, None, None]
         return self.at(
             self.calendar.earlier(self.origins + steps + shift, period * back, self.origins)

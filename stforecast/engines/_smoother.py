@@ -175,7 +175,7 @@ def seasonal(cycles: np.ndarray, decay: Any) -> np.ndarray:
 def smooth(
     x: np.ndarray, steps: np.ndarray, alpha: Any, beta: Any, phi: Any, kept: Any
 ) -> np.ndarray:
-    """Holt's damped trend on ``(time, ...)``, in its error-correction form. A gap corrects nothing."""
+    """Holt's damped trend on ``(time, ...)``, in error-correction form. Gaps correct nothing."""
     seen = ~np.isnan(x)
     x, seen = (v[int(seen.any((1, 2)).argmax()) :] for v in (x, seen))
     level, trend, center = starting_line(x, np.asarray(phi) > 0)

@@ -112,7 +112,7 @@ class Trees(Engine):
             self.extend(table)
 
     def finish(self, table: Table, seconds: float | None) -> None:
-        """Trees that had stopped gaining are grown anew on all rows. Others go on, with all rows."""
+        """With all rows: trees that had stopped gaining are grown anew, and others go on."""
         deadline = None if seconds is None else time.monotonic() + seconds
         growth, rows, held, took = self._unfinished
         count = len(self.forest.sizes)
@@ -292,7 +292,7 @@ def in_parts(origins: np.ndarray, n_series: int, n_steps: int) -> list[np.ndarra
 
 
 def _some_steps(horizon: int, count: int, n_origins: int, rng: np.random.Generator) -> np.ndarray:
-    """``(step, origin)``, spread over the horizon. The first steps, which differ most, come oftener."""
+    """``(step, origin)``, over the horizon. The first steps, which differ most, come oftener."""
     if count == horizon:
         return np.arange(1, horizon + 1)[:, None] + np.zeros(n_origins, int)
     shares = (np.arange(count)[:, None] + rng.uniform(size=(count, n_origins))) / count

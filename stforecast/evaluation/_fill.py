@@ -12,7 +12,7 @@ _RIDGE = 10.0  # rows' worth of doubt in each coefficient
 
 
 def filled_in(values: np.ndarray, hidden: np.ndarray, periods: tuple[int, ...]) -> list[np.ndarray]:
-    """Estimates of the gaps of ``(time, series)``, and of the ``hidden`` cells as if they were gaps.
+    """Estimates of the gaps of ``(time, series)``, and of the ``hidden`` cells as if they were.
 
     The known ones among the hidden cells decide how much a straight line counts.
     """
@@ -41,7 +41,7 @@ def filled_in(values: np.ndarray, hidden: np.ndarray, periods: tuple[int, ...]) 
 
 
 def best_share(truth: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:
-    """Of ``second`` in the mix with the least absolute error. Series, the last axis, count alike."""
+    """Of ``second`` in the mix of least absolute error. Series, the last axis, count alike."""
     errors, shares = truth - first, np.linspace(0, 1, 11)
     unit = np.nansum(np.abs(errors).reshape(-1, errors.shape[-1]), 0)
     errors, moves = (x / np.where(unit > 0, unit, np.inf) for x in (errors, second - first))
@@ -53,8 +53,8 @@ def _estimates(values: np.ndarray, periods: tuple[int, ...]) -> tuple[np.ndarray
     """For ``(time, series)``: an estimate alone, one with neighbours, and the share of the second.
 
     A ridge regression for each series with gaps corrects its two-sided profile by its other
-    profile, and by the readings and profiles of the series whose deviations go with its own. Neither
-    estimate reads the cell itself, or those near it in its series.
+    profile, and by the readings and profiles of the series whose deviations go with its own.
+    Neither estimate reads the cell itself, or those near it in its series.
     """
     level = np.nan_to_num(mean(values))
     short, long = (_profile(values, p) for p in (periods[:1], periods[-1:]))

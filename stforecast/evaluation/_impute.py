@@ -23,7 +23,8 @@ def impute(model: BaseEngineForecaster, y: Any, X: Any = None) -> Any:
     move with its own, and from the readings at both of its ends. The model's forecast from the
     start of the gap is blended in, as far as trials on known readings bear that out. The model's
     ``periods``, ``bounds`` and ``mask_zeros`` apply, and faulty readings are not drawn on. To
-    replace those too, empty them first with ``FaultDetector``. A series with no reading stays empty.
+    replace those too, empty them first with ``FaultDetector``. A series with no reading stays
+    empty.
 
     Examples
     --------

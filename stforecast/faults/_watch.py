@@ -68,7 +68,7 @@ class Watch:
         return cls(start, lags, graph, Range.blank(size), Runs.blank(size), Faults.none())
 
     def scan(self, new: Table, past: Table | None, bounds: Bounds) -> tuple[Self, Faults]:
-        """The watch after these rows, and the new faults. ``past`` holds earlier rows, masked or not.
+        """The watch after these rows, and the new faults. ``past`` holds earlier rows.
 
         Rows that it has passed already are judged as late ones.
         """
@@ -128,7 +128,7 @@ class Watch:
         return kinds
 
     def late(self, new: Table, past: Table | None, bounds: Bounds) -> tuple[Self, Faults]:
-        """For rows before ``stop``. A known fault stays one. A changed value is judged by itself."""
+        """For rows before ``stop``. A known fault stays one. A changed value is judged alone."""
         now = self.faults.of(new)
         same = self.faults.select(now == self.faults.values)
         values = same.emptied(new).values

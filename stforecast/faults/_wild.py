@@ -99,7 +99,7 @@ class Range:
     def judge(
         self, row: np.ndarray, n_features: int, graph: Any, in_order: bool = False
     ) -> np.ndarray:
-        """The kind of each reading of one step. Only one that comes ``in_order`` can be a streak."""
+        """The kind of each reading of one step. Only one ``in_order`` can be a streak."""
         low, high, width = self._limits(n_features)
         with np.errstate(invalid="ignore", divide="ignore"):
             side = (row > high) * 1 - (row < low)
@@ -108,7 +108,8 @@ class Range:
             # A series of rare peaks, such as rain, breaks its records by more; so does a young one.
             tail = np.nan_to_num(width / np.minimum(mean - low, high - mean), nan=1.0)
             limit = (
-                np.clip(0.75 * np.sqrt(tail.clip(0)), _WIDTHS, 10) + 200 / self.count.clip(1) ** 1.2
+                np.clip(0.75 * np.sqrt(tail.clip(0)), _WIDTHS, 10)
+                + 200 / (self.count - 4).clip(0.01) ** 1.2
             )
         sudden = (side != 0) & ~(np.abs(row - self.last) <= 0.5 * width)
         sudden &= (width > 0) & (
@@ -124,7 +125,10 @@ class Range:
         )
         if in_order:
             streak = np.where(np.sign(self.streak) == side, self.streak, 0) + side * ~repeated
-            wild &= repeated | (np.abs(streak) < np.where(excess > _FAR, _LONG_PATIENCE, _PATIENCE))
+            wild &= repeated | (
+                np.abs(streak)
+                < np.where((excess > _FAR) & (self.count > 48), _LONG_PATIENCE, _PATIENCE)
+            )
             self.streak, self.last_wild = (
                 np.where(wild, streak, self.streak),
                 np.where(wild, row, self.last_wild),
@@ -134,7 +138,7 @@ class Range:
         ).astype(np.int8)
 
     def _limits(self, n_features: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The low, the high and the width. A series that has not moved yet borrows the network's."""
+        """The low, the high and the width. A series that never moved borrows the network's."""
         if (own := self.high > self.low).all():
             return self.low, self.high, self.high - self.low
         low, high = (
@@ -156,7 +160,7 @@ def _shared(
     n_features: int,
     graph: Any,
 ) -> np.ndarray:
-    """Whether the neighbours break their records too: on that side, not far less, not by one value."""
+    """Whether neighbours break their records too: on that side, about as far, not by one value."""
     found = np.zeros(len(row), bool)
     for place in np.flatnonzero(wild):
         node, feature = divmod(place, n_features)

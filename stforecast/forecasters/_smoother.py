@@ -12,9 +12,9 @@ class Smoother(BaseEngineForecaster):
     """A level, a damped trend and a season for each node. It needs few rows, and skips gaps.
 
     The season is a weighted mean of up to eight cycles, shrunk as far as they disagree. Holt's
-    method follows what is left. Each node's parameters are those with the least error over the whole
-    horizon, drawn towards those that suit all nodes. See ``BaseEngineForecaster`` for the shared
-    parameters.
+    method follows what is left. Each node's parameters are those with the least error over the
+    whole horizon, drawn towards those that suit all nodes. See ``BaseEngineForecaster`` for the
+    shared parameters.
 
     Parameters
     ----------

@@ -42,7 +42,8 @@ class Core:
             before, after = self.schema.grid.labels([history.now, new.stop - 1])
             note(
                 "rewind",
-                f"update moved the cutoff back from {before} to {after}. To fill or correct past readings and leave the cutoff where it is, use revise.",
+                f"update moved the cutoff back from {before} to {after}. To fill or correct past "
+                "readings and leave the cutoff where it is, use revise.",
             )
         before, calibration = dict(vars(history)), self.calibration
         first = history.table.stop if new.stop > history.table.stop else new.start
@@ -78,7 +79,7 @@ class Core:
             raise
 
     def for_scoring(self, table: Table) -> tuple[Forecast, Table]:
-        """The model reads the table as it is. Truths and scales come from one without wild values."""
+        """The model reads the table as it is. Truths and scales come from a tamed one."""
         tamed = self.history.screen.tamed(table)
 
         def forecast(_: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:

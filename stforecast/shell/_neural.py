@@ -32,8 +32,8 @@ class BaseNeuralForecaster(TrainingParameters, BaseEngineForecaster):
         A z-score of each feature, over all nodes or for each, fitted on the training data. It
         comes before the normalizer, and the loss is taken in its space.
     calendar : bool or "year"
-        Use the time of day and the weekday, where the index has them. ``"year"`` adds the day of the
-        year, which needs some years of data.
+        Use the time of day and the weekday, where the index has them. ``"year"`` adds the day of
+        the year, which needs some years of data.
     past_covariates : list or "all", optional
         The covariates in ``X`` that are known only up to the origin. The others need their future
         values in ``predict``.

@@ -78,7 +78,7 @@ class Screen:
     def note_gap(self, new: Table, horizon: int) -> None:
         """Of one that these rows end."""
         last = int(self.heard.max())
-        if new.start - last - 1 > _long(new, horizon):
+        if last > _NEVER and new.start - last - 1 > _long(new, horizon):
             _note_gap(new, last, new.start)
 
     def note_silence(self, table: Table, now: int, horizon: int) -> None:

@@ -26,8 +26,9 @@ def squashed(z: np.ndarray) -> np.ndarray:
 class CovariateRange:
     """What training saw of the squashed covariates: their values, and their recent mean and spread.
 
-    A normalizer takes a drift out of the target, and a covariate that drifts along would put it back
-    in. So where ``drifts`` is true, a recent mean or spread beyond this range is moved to its edge.
+    A normalizer takes a drift out of the target, and a covariate that drifts along would put it
+    back in. So where ``drifts`` is true, a recent mean or spread beyond this range is moved to its
+    edge.
     """
 
     length: int  # the steps that count as recent

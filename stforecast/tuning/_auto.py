@@ -45,8 +45,8 @@ class AutoForecaster(BaseEngineForecaster, SktimeIntervals):
     Parameters
     ----------
     max_time : float or None
-        The budget in seconds. Small data finishes sooner. With ``None`` the budget is a fixed amount
-        of work, about two minutes of one core, and a seed repeats the fit exactly.
+        The budget in seconds. Small data finishes sooner. With ``None`` the budget is a fixed
+        amount of work, about two minutes of one core, and a seed repeats the fit exactly.
     max_trials : int
         The most short trials of networks. With 0, neither networks nor trees are tried.
     loss : {"mae", "mse"}
@@ -64,7 +64,8 @@ class AutoForecaster(BaseEngineForecaster, SktimeIntervals):
     ----------
     leaderboard_ : DataFrame
         What was tried, best first: the settings, the validation ``error``, the ``score`` in which
-        every node counts alike, the seconds of ``fit_time``, and the mean ``weight`` in the forecast.
+        every node counts alike, the seconds of ``fit_time``, and the mean ``weight`` in the
+        forecast.
     periods_ : tuple of int
         The cycles found.
     forecaster_ : sktime forecaster

@@ -129,8 +129,8 @@ class Search:
     def finish(self, chosen: list[Candidate]) -> list[list[Any]]:
         """The forecasters of each candidate, once they have learned the held-out spans too.
 
-        A network is fine-tuned on them. If there is time, it shares its weight with a twin: the same
-        model from a new seed, trained on all rows for as many steps as served the first best.
+        A network is fine-tuned on them. If there is time, it shares its weight with a twin: the
+        same model from a new seed, trained on all rows for as many steps as served the first best.
         """
         networks, table = [c for c in chosen if c.is_network], self.validation.table
         rounds = -(-len(networks) // self.width)

@@ -41,7 +41,7 @@ class Candidate:
 
 
 class Validation:
-    """Three spans of the table, and about so many forecast cells from origins before their steps."""
+    """Three spans of the table, and about so many forecast cells from origins before them."""
 
     def __init__(
         self,
@@ -69,7 +69,8 @@ class Validation:
         )
         if np.isnan(self.truth).all():
             raise ValueError(
-                f"The last {count - self.spans[0].start} rows, which validate, are nearly empty. Drop them."
+                f"The last {count - self.spans[0].start} rows, which validate, are nearly empty. "
+                "Drop them."
             )
         scale = Scaler.fit(table.values, "global").scale
         self.scale = scale if scale.shape[1] > 1 else 1.0  # features are made comparable

@@ -34,7 +34,7 @@ def test_any_updates_leave_what_pandas_would(moves):
 def test_a_long_feed_stays_within_its_memory_and_equals_one_update(y, monkeypatch):
     monkeypatch.setattr(_history, "_SPARE_CELLS", 1)
     y.iloc[60:, 0] = np.nan  # its last value must outlive the rows that held it
-    live, once = (st.Naive(4).fit(y[:50], fh=FH) for _ in range(2))
+    live, once = (st.Naive(4, faults="ignore").fit(y[:50], fh=FH) for _ in range(2))
     sizes = [len(pickle.dumps(live.update(y[row : row + 1]))) for row in range(50, len(y))]
     pd.testing.assert_frame_equal(live.predict(), once.update(y[50:]).predict())
     assert live.predict().s0.tolist() == [y.s0.iloc[59]] * 3
