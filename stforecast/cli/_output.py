@@ -9,6 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import typer
 
@@ -33,15 +34,13 @@ img { max-width: 100% }
 
 def check_targets(args: Any, reports: bool) -> None:
     """Refuse before training what could not be written after it, or would replace an input."""
-    output, plot, save = (getattr(args, name, None) for name in ("output", "plot", "save"))
-    taken = {Path(path).resolve() for path in [*args.data, args.graph] if path}
-    for path in filter(None, (save, output, plot)):
+    output, plot, save, report = args.output, args.plot, args.save, args.report
+    inputs = [*args.data, args.graph, args.static, args.holidays]
+    inputs += [*(args.covariates or ()), *(args.past_covariates or ())]
+    taken = {Path(path).resolve() for path in inputs if path}
+    for path in filter(None, (save, output, plot, report)):
         check_writable(path.resolve())
-        is_model = (
-            path is not save
-            and getattr(args, "load", None)
-            and path.resolve() == args.load.resolve()
-        )
+        is_model = path is not save and args.load and path.resolve() == args.load.resolve()
         if (
             path.resolve() in taken
             or is_model
@@ -49,13 +48,19 @@ def check_targets(args: Any, reports: bool) -> None:
         ):
             raise ValueError(f"{path} is an input or another output too. Write to another place.")
         taken.add(path.resolve())
-    for path, known in (output, [*_TABLES, *_REPORTS * reports]), (plot, _PICTURES):
+    for path, known in (
+        (output, [*_TABLES, *_REPORTS * reports]),
+        (plot, _PICTURES),
+        (report, _REPORTS),
+    ):
         if path and path.suffix.lower() not in known:
             raise ValueError(f"{path} must end in one of {some(known)}.")
     if output and (needs := _TABLES.get(output.suffix.lower())):
         require(*needs)
     if plot:
         require("matplotlib", "plot")
+    if report:
+        require("plotly", "plot")
 
 
 def is_report(path: Path | None) -> bool:
@@ -68,26 +73,42 @@ def can_plot() -> bool:
     return find_spec("matplotlib") is not None
 
 
-def forecast_table(forecast: pd.DataFrame, interval: pd.DataFrame | None) -> pd.DataFrame:
+def is_text(path: Path | None) -> bool:
+    return path is None or _TABLES[path.suffix.lower()] is None
+
+
+def rounded(frame: pd.DataFrame, y: pd.DataFrame, digits: int = 3) -> pd.DataFrame:
+    """To that many places after the first digit of each series' usual change in ``y``."""
+    changes, values = y[-1000:].diff().abs(), frame.to_numpy(np.float64, copy=True)
+    sizes = np.fmin(changes.where(changes > 0).median(), frame.abs().max().replace(0, np.nan))
+    sizes = sizes.mask(~(changes > 0).any(), sizes / 1000).fillna(1)
+    places = (digits - np.floor(np.log10(sizes.to_numpy(float)))).clip(0, 300).astype(int)
+    for count in np.unique(places):
+        values[:, places == count] = values[:, places == count].round(count) + 0.0
+    return pd.DataFrame(values, frame.index, frame.columns)
+
+
+def forecast_table(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """Wide like the usual input; long if there are several features, or an interval."""
-    forecast = forecast.rename_axis(index="time")
-    levels = ["node", "feature"][: forecast.columns.nlevels]
-    forecast = forecast.rename_axis(columns=levels)
-    if interval is None:
-        table = forecast.stack(0) if len(levels) == 2 else forecast
+    levels = ["node", "feature"][: frames["forecast"].columns.nlevels]
+    frames = {k: x.rename_axis(index="time").rename_axis(columns=levels) for k, x in frames.items()}
+    if len(frames) == 1:
+        table = frames["forecast"].stack(0, future_stack=True) if levels[1:] else frames["forecast"]
         return table.reset_index(allow_duplicates=True)
-    columns = {"forecast": forecast}
-    for place, side in enumerate(("lower", "upper")):
-        columns[side] = pd.DataFrame(
-            interval.to_numpy()[:, place::2], forecast.index, forecast.columns
-        )
-    return pd.DataFrame(
-        {name: frame.stack(levels) for name, frame in columns.items()}
-    ).reset_index()
+    columns = {name: frame.stack(levels, future_stack=True) for name, frame in frames.items()}
+    return pd.DataFrame(columns).reset_index()
 
 
 def as_text(table: pd.DataFrame) -> str:
-    return table.to_string(index=False, float_format="%.4g", na_rep="")
+    def written(number: float) -> str:
+        return f"{number:.0f}" if 1000 <= abs(number) < 1e12 else f"{number:.4g}"
+
+    return table.to_string(index=False, float_format=written, na_rep="")
+
+
+def as_facts(facts: dict[str, str]) -> str:
+    width = max(map(len, facts)) + 2
+    return "\n".join(f"{name:{width}}{text}" for name, text in facts.items())
 
 
 def write_table(table: pd.DataFrame, path: Path | None) -> None:

@@ -1,6 +1,8 @@
 """Graph files."""
 
+import re
 import warnings
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -22,9 +24,12 @@ from stforecast.graph import (
     labelled,
 )
 from stforecast.readers._arrays import load_arrays
+from stforecast.readers._files import File, find_files
+from stforecast.readers._names import node_like
 from stforecast.readers._numbers import is_numeric, parse_numbers
-from stforecast.readers._roles import node_like
 from stforecast.readers._sheet import Sheet, read_sheet
+
+_POINT = r"(POINT ?)?[(\[]? ?(-?\d+\.\d+)(?:, ?| )(-?\d+\.\d+) ?[)\]]?"
 
 
 def read_graph(
@@ -74,14 +79,15 @@ def read_graph(
         matrix = sparse.load_npz(file) if "format" in arrays else next(iter(arrays.values()))
         return _from_matrix(matrix, nodes, kind, options)
     table = read_sheet(
-        file,
+        _one(file, sheet),
         encoding=encoding,
         sep=sep,
         header=header,
         skip_rows=skip_rows,
-        sheet=sheet,
+        sheet=None if file.suffix.lower() == ".zip" else sheet,
         square=True,
     )
+    table = _with_coordinates(table, kind)
     cells = table.cells
 
     def numbers(columns: Any) -> pd.DataFrame:
@@ -123,8 +129,42 @@ def read_graph_coordinates(path: Path, nodes: pd.Index) -> pd.DataFrame | None:
     """The coordinates in a graph file, if that is what it holds."""
     if path.suffix.lower() in (".npy", ".npz"):
         return None
-    table = read_sheet(path, square=True)
+    table = _with_coordinates(read_sheet(_one(path, None), square=True), None)
     return _coordinates(table, nodes, None) if _has_coordinates(table.cells) else None
+
+
+def _one(path: Path, member: str | None) -> File:
+    files = find_files(path, member) if path.suffix.lower() == ".zip" else [File(path)]
+    if len(files) > 1:
+        raise ValueError(f"{path.name} holds {some(f.name for f in files)}. Choose one with sheet.")
+    return files[0]
+
+
+def _with_coordinates(table: Sheet, kind: str | None) -> Sheet:
+    """Names the coordinates that stand in one column, or at the end of rows with no header."""
+    cells = table.cells
+    if kind not in (None, "coordinates") or coordinate_columns(cells) or edge_columns(cells):
+        return table
+    for name in cells.columns[:50]:
+        points = cells[name].astype(str).str.extract(f"^{_POINT}$", flags=re.I)
+        if points[1].notna().mean() > 0.5:
+            latitude, longitude = (2, 1) if points[0].notna().any() else (1, 2)  # as in WKT
+            pair = points[[latitude, longitude]].fillna("").astype(object)
+            pair.columns = ["latitude", "longitude"]
+            return replace(table, cells=cells.drop(columns=name).join(pair))
+    last = cells.columns[-2:]
+    if (
+        table.has_header
+        or not 1 < cells.shape[1] < 5
+        or not all(is_numeric(cells[c]) for c in last)
+    ):
+        return table
+    pair = parse_numbers(cells[last], table.name, table.separator, None).abs()
+    on_globe = (pair.max() <= [90, 180]).all() and ((pair % 1).max() > 0).all()
+    if kind or (on_globe and len(cells) != cells.shape[1]):
+        axes = ["latitude", "longitude"] if on_globe else ["x", "y"]
+        return replace(table, cells=cells.set_axis([*cells.columns[:-2], *axes], axis=1))
+    return table
 
 
 def _has_coordinates(cells: pd.DataFrame) -> bool:

@@ -6,9 +6,15 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
+from stforecast.common import some, warn
+
 _WORDS = {"na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nil", "missing", "<na>", "\\n"}
+_WORDS |= {"no data", "nodata", "no value", "not available", "n/e", "n/d", "nd", "n.d.", "nat"}
 MISSING = frozenset({"", "-", "--", "---", "–", "—", "?", ".", *_WORDS})
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
+_NINES = [99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999]
+_CODES = [*_NINES, *(-nines for nines in _NINES), -99, -200, -8888, -7999, -6999]
+_CODES += [32767, -32767, -32768, 65535, 2**31 - 1, 2**32 - 1]
 _SPACED = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(\D|$))")
 
 
@@ -41,6 +47,35 @@ def is_numeric(column: pd.Series) -> bool:
     return 2 * sum(map(is_number, cells)) >= len(cells)
 
 
+def as_numbers(column: pd.Series) -> pd.Series:
+    """A rough reading, to tell what a column is for."""
+    codes, uniques = pd.factorize(column, use_na_sentinel=False)
+    numbers = pd.to_numeric(pd.Series(uniques), errors="coerce").astype(float)
+    return pd.Series(numbers.to_numpy()[codes], column.index)
+
+
+def without_codes(numbers: pd.DataFrame, codes: list[float], name: str) -> pd.DataFrame:
+    """Empty the cells that hold these codes, and warn of values that look like other ones."""
+    if codes:
+        held = np.array(codes, np.result_type(np.float32, *set(numbers.dtypes)))
+        numbers = numbers.mask(np.isin(numbers, held))
+    ends, found = (numbers.min().to_numpy(), numbers.max().to_numpy()), set()
+    for place in np.flatnonzero(np.isin(ends, _CODES).any(0)):
+        values = numbers.iloc[:, place].dropna().to_numpy()
+        rest = values[~np.isin(values, _CODES)]
+        for code in set(values[np.isin(values, _CODES)]):
+            gap = max(rest.min() - code, code - rest.max()) if len(rest) else np.inf
+            if gap > 0 and (not len(rest) or gap > np.ptp(rest) / 2 or code < 0 <= rest.min()):
+                found.add(f"{code:.10g}")
+    if found:
+        listed = ", ".join(sorted(found))
+        warn(
+            f"{name}: {listed} looks like a code for a missing value, and is read as a number. "
+            f"If it is one, set na_values=[{listed}]."
+        )
+    return numbers
+
+
 def parse_numbers(
     cells: pd.DataFrame, name: str, separator: str | None, decimal: str | None
 ) -> pd.DataFrame:
@@ -49,6 +84,10 @@ def parse_numbers(
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
     if all(dtype.kind in "fiub" for dtype in cells.dtypes):
         return cells.astype(np.float64)
+    typed = cells.columns[[dtype.kind in "fiub" for dtype in cells.dtypes]]
+    if len(typed):
+        rest = parse_numbers(cells.drop(columns=typed), name, separator, decimal)
+        return pd.concat([cells[typed].astype(np.float64), rest], axis=1)[cells.columns]
     codes, uniques = pd.factorize(cells.to_numpy(object).ravel(), use_na_sentinel=False)
     tokens = {i: _tidy(str(x)) for i, x in enumerate(uniques) if str(x).lower() not in MISSING}
 
@@ -63,8 +102,15 @@ def parse_numbers(
         mark: [code for code, token in tokens.items() if not style.fullmatch(token)]
         for mark, style in _STYLES.items()
     }
-    if neither := set(misfits["."]) & set(misfits[","]):
-        refuse(min(neither), "is no number. Correct it, or empty the cell if the value is missing.")
+    neither = set(misfits["."]) & set(misfits[","])
+    words = {code for code in neither if re.fullmatch(r"[^\d]*", tokens[code]) and tokens[code][1:]}
+    words |= {code for code in neither if tokens[code] in tuple("M*xX")}
+    if wrong := neither if len(neither) == len(tokens) else neither - words:
+        refuse(min(wrong), "is no number. Correct it, or list it in na_values if it is missing.")
+    if words:
+        warn(f"{name}: {some(tokens[code] for code in sorted(words))} is read as missing.")
+        tokens = {code: token for code, token in tokens.items() if code not in words}
+        misfits = {mark: [c for c in found if c not in words] for mark, found in misfits.items()}
     if decimal is None and any(misfits.values()):
         decimal = min(misfits, key=lambda mark: len(misfits[mark]) or -1)
     elif decimal is None:
@@ -75,12 +121,18 @@ def parse_numbers(
         if decimal is None:
             refuse(min(marked), "may have a decimal mark or a thousands separator. Set decimal.")
     if misfits[decimal]:
-        refuse(misfits[decimal][0], f"does not go with the decimal mark {decimal!r} of the rest.")
+        refuse(
+            misfits[decimal][0],
+            f"does not go with the decimal mark {decimal!r} of the rest. Correct it, or list it "
+            "in na_values.",
+        )
     values = np.full(len(uniques), np.nan)
     group = "," if decimal == "." else "."
     values[list(tokens)] = [float(t.replace(group, "").replace(",", ".")) for t in tokens.values()]
     if np.isinf(values).any():
-        refuse(int(np.isinf(values).argmax()), "is infinite. Empty the cell to have it masked.")
+        refuse(
+            int(np.isinf(values).argmax()), "is infinite. List it in na_values to have it masked."
+        )
     return pd.DataFrame(values[codes].reshape(cells.shape), cells.index, cells.columns)
 
 

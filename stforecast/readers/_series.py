@@ -1,31 +1,34 @@
 """A user's files as one frame."""
 
-import glob
 from collections.abc import Sequence
-from os import PathLike
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from stforecast.common import some
-from stforecast.data import StrayTimeError, TimeGrid
-from stforecast.readers import _roles
 from stforecast.readers._arrays import read_hdf5, read_npz
-from stforecast.readers._numbers import parse_numbers
-from stforecast.readers._sheet import Sheet, read_sheet
-
-Paths = str | PathLike[str] | Sequence[str | PathLike[str]]
-_SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet", ".h5", ".hdf5", ".npz"}
+from stforecast.readers._files import File, find_files
+from stforecast.readers._grid import to_frame
+from stforecast.readers._join import joined
+from stforecast.readers._options import Options
+from stforecast.readers._records import Records, from_frame, from_sheet
+from stforecast.readers._sheet import decode, from_memory, read_sheet
+from stforecast.readers._tsf import read_tsf
+from stforecast.readers._zones import in_zone
 
 
 def read_series(
-    path: Paths,
+    path: Any,
     *,
     time: str | Sequence[str] | None = None,
-    node: str | None = None,
+    node: str | Sequence[str] | None = None,
+    feature: str | None = None,
     value: str | Sequence[str] | None = None,
+    across: bool | None = None,
+    duplicates: str | None = None,
+    na_values: Any = None,
+    freq: str | None = None,
+    aggregate: str | None = None,
     sep: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -35,21 +38,35 @@ def read_series(
     skip_rows: int = 0,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read readings from CSV or TSV (gzip too), Excel, Parquet, HDF5 or ``.npz`` files.
+    """Read CSV, TSV, Excel, Parquet, HDF5, ``.npz`` or ``.tsf`` files, or a table in memory.
 
     Whatever is not given is found from the file. Where a file allows two readings, the error names
     the argument that settles it.
 
     Parameters
     ----------
-    path : path, folder, pattern, or a list of them
-        Several files are one for each station, or consecutive spans of the same table.
+    path : path, folder, pattern, a list of them, or a pandas or polars frame
+        Files may be in gzip or zip. Several are one for each station, or spans of the same table.
     time : str or list of str, optional
         The time's column; or those of a date and a time of day; or of year, month, day, hour.
-    node : str, optional
-        The column that names the node, in a long table.
+    node : str or list of str, optional
+        The column that names the node, in a long table. Several give names like ``"9001 / 2"``,
+        and ``""`` says that there is none.
+    feature : str, optional
+        The column that names what was measured.
     value : str or list of str, optional
         The columns to read. By default all that hold readings.
+    across : bool, optional
+        Whether the time runs across the columns, as dates or as the parts of a day.
+    duplicates : {"mean", "sum", "first", "last", "min", "max"}, optional
+        How to merge rows of one time and node. Without it they must agree.
+    na_values : value or list, optional
+        Numbers and words that stand for a missing reading.
+    freq : str, optional
+        Gather the rows in steps such as ``"15min"``, ``"h"`` or ``"D"``, labelled as pandas'
+        ``resample`` does.
+    aggregate : {"mean", "sum", "count", "median", "first", "last", "min", "max"}, optional
+        What to take of the rows in a step; by default the mean. ``"count"`` needs no readings.
     sep, decimal, encoding : str, optional
         The field separator, the decimal mark and the code page.
     dayfirst : bool, optional
@@ -61,7 +78,7 @@ def read_series(
     skip_rows : int
         Lines to skip at the top.
     sheet : str, optional
-        The sheet of a workbook, or the key in an HDF5 file.
+        The sheet of a workbook, the key in an HDF5 file, or a name or pattern in a zip archive.
 
     Returns
     -------
@@ -77,137 +94,53 @@ def read_series(
     >>> read_series(file).to_dict("list")
     {'Nord': [1200.5, 7.0], 'Süd': [nan, 8.0]}
     """
-    paths, frames = _expand(path), []
-    for file in paths:
-        if file.suffix.lower() in (".h5", ".hdf5", ".npz", ".npy"):
-            frame = read_npz(file) if "np" in file.suffix.lower() else read_hdf5(file, sheet)
-            frame = _selected(frame, value, file.name)
-            frame.index = _in_zone(frame.index, tz, file.name)
-            frames.append(_on_grid(frame, file.name))
-        else:
-            table = read_sheet(
-                file, encoding=encoding, sep=sep, header=header, skip_rows=skip_rows, sheet=sheet
-            )
-            frames.append(_from_sheet(table, time, node, value, decimal, dayfirst, tz))
-    frame = frames[0] if len(frames) == 1 else _joined(frames, paths)
-    if frame.columns.nlevels == 2 and len(frame.columns.unique(1)) == 1:
-        frame = frame.droplevel(1, axis=1)
+    options = {name: given for name, given in locals().items() if name != "path"}
+    return without_lone_feature(read_with_roles(path, **options)[0])
+
+
+def read_with_roles(path: Any, **given: Any) -> tuple[pd.DataFrame, dict[str, list[str]]]:
+    """The table, in which a lone feature keeps its level, and the file's columns by their role."""
+    options = Options(**given)
+    if type(path).__module__.split(".")[0] in ("pandas", "polars") or isinstance(
+        path, pd.DataFrame
+    ):
+        files, parts = [], [_in_memory(path, options)]
+    else:
+        files = find_files(path, options.sheet)
+        parts = [_in_file(file, options, alone=len(files) == 1) for file in files]
+    parts = [in_zone(part, options.tz) for part in parts]
+    frame = joined(parts, files, options) if parts[1:] else to_frame(parts[0], options)
     names = ["node", "feature"][: frame.columns.nlevels]
-    return frame.rename_axis(index="time").rename_axis(columns=names)
+    return frame.rename_axis(index="time").rename_axis(columns=names), parts[0].roles
 
 
-def _expand(path: Paths) -> list[Path]:
-    found: list[Path] = []
-    for item in [path] if isinstance(path, str | PathLike) else path:
-        given = Path(item).expanduser()
-        if given.is_dir():
-            matches = [
-                p
-                for p in given.iterdir()
-                if p.suffix.lower() in _SUFFIXES and p.name[0] not in ".~"
-            ]
-        else:
-            matches = [given] if given.exists() else [Path(p) for p in glob.glob(str(given))]
-        if not matches:
-            raise FileNotFoundError(f"There is no data file at {given}.")
-        found += sorted(matches)
-    if not found:
-        raise ValueError("path is an empty list. Name at least one file.")
-    return found
+def without_lone_feature(frame: pd.DataFrame) -> pd.DataFrame:
+    is_lone = frame.columns.nlevels == 2 and len(frame.columns.unique(1)) == 1
+    return frame.droplevel(1, axis=1) if is_lone else frame
 
 
-def _selected(frame: pd.DataFrame, value: Any, name: str) -> pd.DataFrame:
-    if value is None:
-        return frame
-    labels = frame.columns.get_level_values(-1)
-    wanted = _roles.named(Sheet(name, pd.DataFrame(columns=labels.unique())), value, "value")
-    return frame.loc[:, labels.isin(wanted)]
-
-
-def _from_sheet(
-    sheet: Sheet, time: Any, node: Any, value: Any, decimal: Any, dayfirst: Any, tz: Any
-) -> pd.DataFrame:
-    cells = sheet.cells
-    clock = _roles.time_columns(sheet) if time is None else _roles.named(sheet, time, "time")
-    times = _roles.read_times(sheet, clock, dayfirst)
-    values = None if value is None else _roles.named(sheet, value, "value")
-    others = [name for name in cells if name not in clock and name not in (values or ())]
-    if node is None:
-        node = _roles.node_column(sheet, times, others + (values or [])[:1])
-        node = None if node in (values or ()) else node
-    else:
-        (node,) = _roles.named(sheet, node, "node")
-    if not clock and (node or not all(_roles.is_numeric(cells[name]) for name in others)):
-        raise ValueError(
-            f"{sheet.name} has text columns, and no times were recognized among {some(cells)}. "
-            "Name their column with time."
+def _in_memory(table: Any, options: Options) -> Records:
+    if isinstance(table, pd.DataFrame) and table.columns.nlevels == 2:
+        index = (
+            table.index.to_timestamp() if isinstance(table.index, pd.PeriodIndex) else table.index
         )
-    values = values or _roles.value_columns(sheet, [n for n in others if n != node], node)
-    numbers = parse_numbers(cells[values], sheet.name, sheet.separator, decimal)
-    labels = pd.Series("", cells.index) if node is None else sheet.names(node)
-    times = _in_zone(times, tz, sheet.name, labels)
-
-    keys = pd.MultiIndex.from_arrays([times, labels])
-    if (twice := keys.duplicated()).any():
-        when, which = keys[twice.argmax()]
-        lines = cells.index[(times == when) & (labels == which)]
-        raise ValueError(
-            f"{sheet.name}, lines {some(lines)}: duplicate time {when}. Merge these rows; set node "
-            "if they are different nodes, or tz if the clock was put back."
-        )
-    if node is None:
-        frame = numbers.set_axis(times)
-    else:
-        columns = pd.MultiIndex.from_product([labels.unique(), values])
-        frame = numbers.set_axis(keys).unstack().swaplevel(axis=1).reindex(columns=columns)
-    return _on_grid(frame, sheet.name, cells.index, times)
+        frame = table.rename(columns=str).astype(float).set_axis(index)
+        return from_frame(frame, "The table", options)
+    return from_sheet(from_memory(table), options, alone=True)
 
 
-def _in_zone(
-    times: pd.Index, tz: str | None, name: str, nodes: pd.Series | None = None
-) -> pd.Index:
-    if tz is None or not isinstance(times, pd.DatetimeIndex):
-        return times
+def _in_file(file: File, options: Options, alone: bool) -> Records:
+    if file.member is None and file.suffix in (".h5", ".hdf5", ".npz", ".npy"):
+        frame = read_npz(file.path) if "np" in file.suffix else read_hdf5(file.path, options.sheet)
+        return from_frame(frame, file.name, options)
+    if file.suffix == ".tsf":
+        return read_tsf(decode(file.read(), file.name, options.encoding), file.name, options)
+    options = options if file.member is None else replace(options, sheet=None)
+    asked = ("encoding", "sep", "header", "skip_rows", "sheet")
     try:
-        if times.tz is not None:
-            return times.tz_convert(tz)
-        # Of a time that a node has twice, the first is summer time.
-        again = pd.MultiIndex.from_arrays([times, times if nodes is None else nodes]).duplicated()
-        return times.tz_localize(tz, ambiguous=~again)
-    except (KeyError, ValueError) as error:
-        raise ValueError(f"{name}: the times do not fit tz={tz!r}: {error}") from error
-
-
-def _on_grid(frame: pd.DataFrame, name: str, lines: Any = None, times: Any = None) -> pd.DataFrame:
-    try:
-        grid = TimeGrid.infer(frame.index)
-    except StrayTimeError as error:
-        place = "" if lines is None else f", line {lines[np.argmax(times == error.time)]}"
-        raise ValueError(f"{name}{place}: the time {error.time} {error.problem}") from error
-    full = grid.labels(np.arange(grid.positions(frame.index).max() + 1))
-    return frame.set_axis(full) if frame.index.equals(full) else frame.reindex(full)
-
-
-def _joined(frames: list[pd.DataFrame], paths: list[Path]) -> pd.DataFrame:
-    """Files that repeat both columns and times are stations, named like their files."""
-    if len({(frame.columns.nlevels, frame.index.dtype.kind) for frame in frames}) > 1:
-        raise ValueError(
-            f"The files {some(p.name for p in paths)} differ in layout. Read them apart."
-        )
-
-    def repeats(frames: list[pd.DataFrame]) -> pd.DataFrame:
-        seen = pd.concat([frame.notna() for frame in frames]).eq(True)
-        return seen.groupby(level=0).sum() > 1
-
-    if frames[0].columns.nlevels == 1 and repeats(frames).any(axis=1).mean() > 0.2:
-        stems = [Path(p.stem).stem if p.suffix == ".gz" else p.stem for p in paths]
-        frames = [
-            pd.concat({stem: frame}, axis=1) for stem, frame in zip(stems, frames, strict=True)
-        ]
-    stacked = pd.concat(frames).groupby(level=0)
-    if (clash := (stacked.max() > stacked.min()).any(axis=1)).any():
-        raise ValueError(
-            f"The files disagree about the time {clash.idxmax()}. Keep it in one of them."
-        )
-    frame = stacked.first()
-    return _on_grid(frame, "the files together")
+        sheet = read_sheet(file, **{name: getattr(options, name) for name in asked})
+        return from_sheet(sheet, options, alone)
+    except ValueError as error:
+        if alone or file.member is None:
+            raise
+        raise ValueError(f"{error} Or choose the files of {file.path.name} with sheet.") from error

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from datetime import datetime
 from typing import NoReturn
 
 import numpy as np
@@ -15,22 +16,84 @@ _YEAR_LAST = re.compile(
     rf"(?P<a>\d\d?)(?P<s>[-/.])(?P<b>\d\d?)(?P=s)(?P<y>\d{{4}}|\d\d){_TAIL}", re.I
 )
 _NAMED = re.compile(
-    rf"(\w+,? )?(\d\d?\.?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} (\d\d?,? )?\d{{4}}){_TAIL}", re.I
+    rf"(\w+,? )?(\d\d?\.?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} (\d\d?,? )?\d{{4}}"
+    rf"|\d{{4}}[- ]{_MONTH}[- ]\d\d?){_TAIL}",
+    re.I,
 )
 _ZONED = re.compile(r":\d\d(\.\d+)? ?(Z|UTC|GMT|[-+]\d\d(:?\d\d)?)$", re.I)
 
 
+_DOTTED = re.compile(r"(\d\d?)\.(\d\d)\.(\d\d)")
+_REWRITES = [
+    (re.compile(pattern, re.I), new)
+    for pattern, new in (
+        (r" ?\([A-Z/]{3,9}\)", ""),  # the name of a zone
+        (r"( +(-|–|to|bis) +|/(?=\d{4}-))\d.*", ""),
+        (r"(?<=\d[ T])(\d\d?)[.-](\d\d)[.-](\d\d)$", r"\1:\2:\3"),
+        (r"(?<=\d\d[ T])(\d\d?)\.(\d\d)$", r"\1:\2"),
+        (r"^(\d{4})M(\d\d)$", r"\1-\2"),
+        (r"^(\d{4})[- ]?Q([1-4])$", lambda m: f"{m[1]}-{3 * int(m[2]) - 2:02}"),
+    )
+]
+_DATES = ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y %b %d", "%d-%b-%Y", "%d-%b-%y"]
+_DATES += [
+    layout.replace("%b", month)
+    for month in ("%b", "%B")
+    for layout in ("%d %b %Y", "%b %d %Y", "%b %d, %Y")
+]
+_CLOCKS = ["", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p", " %I:%M%p"]
+
+
+def _usual(cell: str) -> str:
+    """An interval as its start, and a rare spelling as the usual one."""
+    for pattern, new in _REWRITES:
+        cell = pattern.sub(new, cell)  # type: ignore[call-overload]
+    return cell
+
+
 def is_time(cell: str) -> bool:
+    return len(cell) < 80 and (_is_usual(cell) or _is_usual(_usual(cell)))
+
+
+def _is_usual(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in (_YEAR_FIRST, _YEAR_LAST, _NAMED))
 
 
 def is_clock(cell: str) -> bool:
-    return bool(re.fullmatch(_CLOCK, cell, re.I))
+    """A time of day, or a span of the day."""
+    return bool(re.fullmatch(rf"{_CLOCK}( ?(-|–|to) ?{_CLOCK})?", cell, re.I))
+
+
+def is_dotted_clock(cells: list[str]) -> bool:
+    """18.00.00 is no date, which settles it for 10.10.10 in the same column."""
+    found = [[*map(int, match.groups())] for cell in cells if (match := _DOTTED.fullmatch(cell))]
+    clocks = [(h, m) for h, m, s in found if h <= 24 and m < 60 and s < 60]
+    return len(clocks) == len(found) > len(cells) / 2 and 3 * sum(
+        not h or not 0 < m < 13 for h, m in clocks
+    ) > len(clocks)
+
+
+def parse_clocks(column: pd.Series, name: str) -> pd.TimedeltaIndex:
+    """The time since midnight. A span of the day counts by its start."""
+    codes, uniques = pd.factorize(column.astype(str))
+    starts = [re.split(r" ?(?:-|–|to) ?", cell)[0] for cell in uniques]
+    texts = pd.Series(pd.Index([f"2000-01-01 {start}" for start in starts])[codes], column.index)
+    return parse_times(texts, name, None) - pd.Timestamp("2000-01-01")
+
+
+def is_compact(column: pd.Series) -> bool:
+    """Whether whole numbers are dates like 20240131, perhaps with the hour and more."""
+    sample = column.iloc[:: max(len(column) // 200, 1)].astype(str)
+    sample = sample[sample.str.fullmatch(r"(19|20)\d{6}(\d\d){0,3}")]
+    enough = 2 * len(sample) > min(len(column), 200)
+    return enough and _compact(sample.astype(np.int64)) is not None
 
 
 def parse_times(column: pd.Series, name: str, dayfirst: bool | None) -> pd.Index:
     """Dates and times, or whole numbers that count steps."""
     if column.dtype.kind == "M":
+        if column.hasnans:
+            raise ValueError(f"{name}, line {column.isna().idxmax()}: the time is missing.")
         return pd.DatetimeIndex(column)
     codes, uniques = pd.factorize(column.astype(object), use_na_sentinel=False)
     texts = pd.Series([str(x) for x in uniques], dtype=object)
@@ -39,13 +102,19 @@ def parse_times(column: pd.Series, name: str, dayfirst: bool | None) -> pd.Index
         line = column.index[np.argmax(codes == code)]
         raise ValueError(f"{name}, line {line}: the time {texts[code]!r} {problem}")
 
+    if (times := _by_date_and_clock(texts, dayfirst)) is not None:
+        return times[codes]
     if (days := _spreadsheet_days(texts, str(column.name))) is not None:
         return days[codes]
     whole = texts.str.fullmatch(r"-?\d{1,18}(\.0+)?")
-    fits = whole if whole.mean() > 0.5 else texts.map(is_time)
+    fits = whole if whole.mean() > 0.5 else texts.map(_is_usual)
+    if whole.mean() <= 0.5 and not fits.all():
+        texts[~fits] = texts[~fits].map(_usual)
+        fits = texts.map(_is_usual)
     if not fits.all():
         refuse(
-            int(fits.argmin()), "cannot be read. Write it like 2024-01-31 14:00, or drop the row."
+            int(fits.argmin()),
+            "cannot be read. Write it like 2024-01-31 14:00, or name another column with time.",
         )
     if whole.all():
         return _from_whole_numbers(texts.str.split(".").str[0].astype(np.int64))[codes]
@@ -73,6 +142,21 @@ def parse_times(column: pd.Series, name: str, dayfirst: bool | None) -> pd.Index
     return times[codes]
 
 
+def _by_date_and_clock(texts: pd.Series, dayfirst: bool | None) -> pd.Index | None:
+    """Many stamps have few dates and few times of day, and each of those is parsed once."""
+    if len(texts) < 2000:
+        return None
+    parts = [text.partition(" ") for text in texts]
+    dates, clocks = (pd.Series([part[place] for part in parts], dtype=object) for place in (0, 2))
+    if not all(re.fullmatch(_CLOCK, clock, re.I) for clock in clocks.unique()):
+        return None
+    try:
+        days = parse_times(dates, "", dayfirst)
+        return days + parse_clocks(clocks, "") if isinstance(days, pd.DatetimeIndex) else None
+    except ValueError:  # the slow way settles it, or names the line
+        return None
+
+
 def _spreadsheet_days(texts: pd.Series, header: str) -> pd.DatetimeIndex | None:
     """Dates that lost their format, from 1982 to 2064. Whole ones might as well count steps."""
     if not texts.str.fullmatch(r"[345]\d{4}([.,]\d+)?").all():
@@ -88,6 +172,8 @@ def _to_datetime(texts: pd.Series, utc: bool) -> pd.DatetimeIndex:
     midnight = texts.str.contains(r"[ T]24:00")  # the end of that day
     texts = texts.str.replace(r"([ T])24:00", r"\g<1>00:00", regex=True)
     times = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=utc).dt.as_unit("us")
+    if not utc and (rest := times.isna()).any() and (layout := _layout(texts[rest].iloc[0])):
+        times[rest] = pd.to_datetime(texts[rest], format=layout, errors="coerce")
     if (rest := times.isna()).any():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -95,6 +181,16 @@ def _to_datetime(texts: pd.Series, utc: bool) -> pd.DatetimeIndex:
             rest &= ~texts.str.match(r"\d{4}[-/.](?:1[3-9]|[2-9]\d)")
             times[rest] = pd.to_datetime(texts[rest], format="mixed", errors="coerce", utc=utc)
     return pd.DatetimeIndex(times + pd.to_timedelta(midnight.astype(int), unit="D")).as_unit("us")
+
+
+def _layout(text: str) -> str | None:
+    for layout in (date + clock for date in _DATES for clock in _CLOCKS):
+        try:
+            datetime.strptime(text, layout)
+        except ValueError:
+            continue
+        return layout
+    return None
 
 
 def _year_first(parts: pd.DataFrame, dayfirst: bool) -> pd.Series:
@@ -119,13 +215,22 @@ def _day_comes_first(parts: pd.DataFrame) -> bool | None:
     return None
 
 
+def _compact(numbers: pd.Series) -> pd.Index | None:
+    for digits in 8, 10, 12, 14:
+        if (numbers // 10 ** (digits - 4)).between(1900, 2100).all():
+            days, clock = divmod(numbers * 10 ** (14 - digits), 10**6)
+            dates = pd.to_datetime(days.astype(str), format="%Y%m%d", errors="coerce")
+            hours, minutes, seconds = clock // 10**4, clock // 100 % 100, clock % 100
+            if not dates.hasnans and ((clock <= 240000) & (minutes < 60) & (seconds < 60)).all():
+                since = pd.to_timedelta(3600 * hours + 60 * minutes + seconds, unit="s")
+                return pd.DatetimeIndex(dates + since).as_unit("us")
+    return None
+
+
 def _from_whole_numbers(numbers: pd.Series) -> pd.Index:
     """20240131, 2024013114, seconds or milliseconds since 1970, or else steps."""
-    for digits, layout in (8, "%Y%m%d"), (10, "%Y%m%d%H"), (12, "%Y%m%d%H%M"), (14, "%Y%m%d%H%M%S"):
-        if (numbers // 10 ** (digits - 4)).between(1900, 2100).all():
-            times = pd.to_datetime(numbers.astype(str), format=layout, errors="coerce")
-            if not times.hasnans:
-                return pd.DatetimeIndex(times).as_unit("us")
+    if (times := _compact(numbers)) is not None:
+        return times
     for unit, factor in ("s", 1), ("ms", 1000):
         if numbers.between(3e8 * factor, 4.2e9 * factor).all():
             return pd.DatetimeIndex(pd.to_datetime(numbers, unit=unit, utc=True)).as_unit("us")

@@ -53,15 +53,6 @@ WAYS = {
 }
 
 
-@pytest.fixture
-def write(tmp_path):
-    def write(content, name="data.csv"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return write
-
-
 def check(table, path):
     if table == "graph":
         expected = [[0, 1234.5, 0], [1234.5, 0, 0.25], [0, 0.25, 0]]
@@ -131,7 +122,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(
         ("t,a\n1,inf\n", "line 2.*infinite"),
         ("t,a\n1,2\n2,3,5\n3,4\n", "line 3: 3 fields"),
         ("t,a,a\n1,2,3\n", "'a' twice"),
-        ("time,a\n2024-01-01,1\n2024-01-02,2\nTotal,3\n", "line 4: the time 'Total'"),
+        ("time,a\n2024-01-01,1\nsoon,2\n2024-01-03,3\n", "line 3: the time 'soon'"),
         ("time,a\n2024-01-01,1\n2024-13-02,2\n", "line 3.*does not exist"),
         (gzip.compress(b"t,a\n1,2\n", mtime=0)[:-9], "damaged gzip"),
     ],

@@ -1,0 +1,77 @@
+"""The command ``check``."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import typer
+
+from stforecast.cli import _output, _report
+from stforecast.common import some
+from stforecast.data import Schema
+from stforecast.faults import FaultDetector
+
+_SHOWN = 10
+
+
+def run(y: pd.DataFrame, args: Any) -> None:
+    y = y.mask(y == 0) if args.mask_zeros else y
+    schema = Schema.infer(y)
+    grid, layout = schema.grid, schema.layout
+    detector = FaultDetector(bounds=args.bounds, periods=args.periods, adjacency=args.adjacency)
+    faults = detector.detect(y)
+    cycles = args.periods
+    if cycles is None:
+        cycles = schema.table(detector.fit_transform(y) if len(faults) else y).cycles()
+    nodes = _by_series(y, faults)
+    silent = len(y) - 1 - y.index.get_indexer(nodes["last"].dropna())
+    ended = nodes["last"].dropna()[silent > max(min(grid.day_length, 96), 7)]
+    kinds = ", ".join(f"{kind}: {n:,}" for kind, n in faults.kind.value_counts().items() if n)
+
+    facts = {f"{role} from": some(names) for role, names in args.roles.items() if names}
+    facts |= {
+        "rows": f"{len(y):,}, from {y.index[0]} to {y.index[-1]}",
+        "step": str(getattr(grid.step, "freqstr", grid.step)),
+        "cycles": f"{some(cycles)} steps" if cycles else "none found",
+        "nodes": f"{len(layout.nodes):,}: {some(layout.nodes)}",
+    }
+    if layout.has_feature_axis:
+        facts["features"] = some(layout.features)
+    missing, longest = y.isna().to_numpy(), nodes["longest gap"].max()
+    facts["gaps"] = "none"
+    if missing.any():
+        facts["gaps"] = (
+            f"{missing.mean():.1%} of the readings"
+            + f", with {missing.all(1).sum():,} whole rows" * bool(missing.all(1).any())
+            + f"; up to {longest:,} steps in a row" * bool(longest)
+        )
+    facts["faults"] = kinds or "none found"
+    named = "; ".join(f"{_report.name_of(n)!r} at {time}" for n, time in ended[:_SHOWN].items())
+    more = f" and {len(ended) - _SHOWN:,} more" * (len(ended) > _SHOWN)
+    facts["ended"] = named + more or "none"
+    if (empty := nodes["last"].isna()).any():
+        facts["empty"] = some(map(_report.name_of, nodes.index[empty]))
+
+    table = nodes.reset_index()
+    worst = table.sort_values(["faults", "missing"], ascending=False, kind="stable")[:_SHOWN]
+    title = f"The {_SHOWN} series with most faults and gaps:\n" * (len(table) > _SHOWN)
+    typer.echo(f"{_output.as_facts(facts)}\n\n{title}{_output.as_text(worst)}")
+    if args.output:
+        _output.write_table(table, args.output)
+    if args.report:
+        _report.write(
+            "Check", args, facts, nodes[["median", "missing", "longest gap"]], y, {}, faults
+        )
+
+
+def _by_series(y: pd.DataFrame, faults: pd.DataFrame) -> pd.DataFrame:
+    seen = [np.flatnonzero(column) for column in y.notna().to_numpy().T]
+    times = {
+        name: [y.index[rows[end]] if len(rows) else None for rows in seen]
+        for name, end in (("first", 0), ("last", -1))
+    }
+    table = pd.DataFrame(times, y.columns)
+    table = table.assign(min=y.min(), median=y.median(), max=y.max(), missing=y.isna().mean())
+    table["longest gap"] = [np.diff(rows).max(initial=1) - 1 for rows in seen]
+    table["faults"] = np.bincount(_report.series_of(faults, y.columns), minlength=y.shape[1])
+    return table

@@ -1,0 +1,124 @@
+"""A sheet as records: for each row its time, its node and its readings."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stforecast.common import some
+from stforecast.readers import _names
+from stforecast.readers._across import NODE, VALUE, melted
+from stforecast.readers._numbers import parse_numbers, without_codes
+from stforecast.readers._options import Options
+from stforecast.readers._roles import Roles, named
+from stforecast.readers._sheet import Sheet
+from stforecast.readers._time_columns import read_times, time_columns, without_totals
+
+
+@dataclass(frozen=True)
+class Records:
+    """``numbers`` is indexed by line. ``keys`` has the ``node`` and ``feature`` of a long table."""
+
+    name: str
+    times: pd.Index
+    numbers: pd.DataFrame
+    keys: dict[str, pd.Index] = field(default_factory=dict)
+    roles: dict[str, list[str]] = field(default_factory=dict)  # the columns, to tell the user
+    spare: pd.DataFrame | None = None  # columns that might tell rows apart
+
+    @property
+    def index(self) -> pd.Index:
+        keys = [self.times, *self.keys.values()]
+        return pd.MultiIndex.from_arrays(keys) if self.keys else self.times
+
+    def rows(self, kept: np.ndarray) -> "Records":
+        keys = {role: labels[kept] for role, labels in self.keys.items()}
+        spare = None if self.spare is None else self.spare[kept]
+        numbers = self.numbers[kept]
+        return replace(self, times=self.times[kept], numbers=numbers, keys=keys, spare=spare)
+
+
+def from_sheet(sheet: Sheet, options: Options, alone: bool) -> Records:
+    """``alone`` says that no other file is read with this one."""
+    codes, words = options.missing
+    if words:
+        sheet = replace(sheet, cells=sheet.cells.replace(words, ""))
+    if options.covariates:
+        sheet = replace(sheet, cells=sheet.cells.apply(_yes_and_no))
+
+    def given(role: str) -> Any:
+        names = getattr(options, role)
+        if role == "node" and isinstance(names, str | list | tuple) and [*names] in ([], [""]):
+            return []
+        return None if names is None else named(sheet, names, role)
+
+    clock = given("time") or time_columns(sheet, options.dayfirst)
+    sheet = without_totals(sheet, clock)
+    node, feature = given("node"), given("feature") or []
+    if long := melted(sheet, clock, options):
+        (sheet, times), values = long, [VALUE]
+        node = [NODE] if NODE in sheet.cells else node
+    else:
+        times, values = read_times(sheet, clock, options.dayfirst), given("value")
+    cells, taken = sheet.cells, {*clock, *(values or ()), *(node or ()), *feature}
+    roles = Roles(sheet, times, [name for name in cells if name not in taken])
+    if not (clock or long) and (node or roles.texts):
+        raise ValueError(
+            f"{sheet.name} has text columns, and no times were recognized among {some(cells)}. "
+            "Name their column with time."
+        )
+    node, feature = roles.keys(node, feature) if clock or long else ([], feature)
+    if counting := options.aggregate == "count" and not values:
+        numbers = pd.DataFrame({"count": 1.0}, cells.index)
+    else:
+        found = values or roles.readings(node + feature, options.covariates)
+        if feature and not values:
+            found = [name for name in found if _names.value_like(name)] or found
+        if not node and options.node is None and (len(found) == 1 or not alone):
+            node = roles.station()
+        if not values:
+            roles.tell_left_out(found + node + feature)
+        numbers = _numbers(sheet, found, options, codes).rename(columns={VALUE: "value"})
+    keys = {"node": node, "feature": feature}
+    used = {"time": clock + ["the header"] * bool(long), **keys}
+    return Records(
+        sheet.name,
+        times,
+        numbers,
+        {role: pd.Index(sheet.names(*columns)) for role, columns in keys.items() if columns},
+        used | {"values": ["a count of rows"] if counting else [*numbers]},
+        cells[[name for name in roles.others if name not in {*numbers, *node, *feature}]],
+    )
+
+
+def _yes_and_no(column: pd.Series) -> pd.Series:
+    known = {"yes": "1", "no": "0", "true": "1", "false": "0", "y": "1", "n": "0", "": ""}
+    if column.dtype != object or not all(str(cell).lower() in known for cell in column.unique()):
+        return column
+    return column.str.lower().map(known).astype(object)
+
+
+def _numbers(
+    sheet: Sheet, columns: list[str], options: Options, codes: list[float]
+) -> pd.DataFrame:
+    cells = sheet.cells[columns]
+    if infinite := [code for code in codes if np.isinf(code)]:
+        cells = cells.replace([f"{code}" for code in infinite], "")
+    numbers = parse_numbers(cells, sheet.name, sheet.separator, options.decimal)
+    if numbers.isna().all(axis=None):
+        raise ValueError(
+            f"{sheet.name} has no readings in {some(columns)}. Name other columns with value. To "
+            "count the rows of a log, set freq and aggregate='count'."
+        )
+    return without_codes(numbers, codes, sheet.name)
+
+
+def from_frame(frame: pd.DataFrame, name: str, options: Options) -> Records:
+    """A table that has a column for each series already."""
+    if options.value is not None:
+        labels = frame.columns.get_level_values(-1)
+        wanted = named(Sheet(name, pd.DataFrame(columns=labels.unique())), options.value, "value")
+        frame = frame.loc[:, labels.isin(wanted)]
+    numbers = without_codes(frame.set_axis(range(1, len(frame) + 1)), options.missing[0], name)
+    return Records(name, frame.index, numbers)
