@@ -66,9 +66,9 @@ class Booster:
             with _controller().limit(limits=threads if count > 10_000 else 1, user_api="openmp"):
                 stage = Forest.of(model.fit(inputs, rest[drawn]))
             forest += stage
-            rest = rest - stage.predict(train.inputs, threads)
+            rest = rest - stage.predict(train.inputs)
             if valid is not None and missed is not None:
-                missed = missed - stage.predict(valid.inputs, threads)
+                missed = missed - stage.predict(valid.inputs)
             if (loss := self._loss(missed, valid)) < least or valid is None:
                 best, least, misses, left = forest, loss, 0, (rest, missed)
             else:

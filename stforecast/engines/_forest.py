@@ -1,16 +1,14 @@
 """Boosted trees as plain arrays, and all that is assumed of scikit-learn's private parts."""
 
 from dataclasses import dataclass, fields
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 from stforecast.common import Field, ensure
-
-_ROWS_AT_ONCE = 4096  # these stay in the cache while every tree reads them
-_NO_CATEGORIES = np.zeros((0, 8), np.uint32)
+from stforecast.engines._bitwise import BitwiseTrees
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +36,6 @@ class Forest:
     )
 
     def check(self) -> None:
-        """Compiled code follows these numbers."""
         count = len(self.value)
         lengths = {len(x) for x in (self.column, self.left, self.right, self.gaps_go_left)}
         sound = ((self.sizes > 0) & (self.sizes <= count)).all() and self.sizes.sum() == count
@@ -48,6 +45,12 @@ class Forest:
         children = np.stack([self.left, self.right])
         inside = ((children > own) & (children < size)).all(0) | (self.left == 0)
         ensure(inside.all() and (self.column >= 0).all(), "a tree is no tree")
+        parents = np.bincount(
+            (children + np.arange(count) - own)[:, self.left != 0].ravel(), None, count
+        )
+        ensure((parents == (own > 0)).all(), "a tree is no tree")
+        padded = len(self.sizes) * int(self.sizes.max(initial=0))
+        ensure(padded <= max(64 * count, 2**20), "the trees differ too much in size")
 
     @classmethod
     def empty(cls) -> Self:
@@ -77,59 +80,17 @@ class Forest:
         arrays: Any = {k: np.concatenate([getattr(self, k), getattr(other, k)]) for k in names}
         return type(self)(**arrays, offset=self.offset + other.offset)
 
-    def predict(self, rows: np.ndarray, n_threads: int = 1) -> np.ndarray:
+    def predict(self, rows: np.ndarray) -> np.ndarray:
         ensure(
             self.column.max(initial=-1) < rows.shape[1], "a tree reads a column that is not there"
         )
-        total = np.full(len(rows), self.offset)
-        for first in range(0, len(rows) * bool(len(self.sizes)), _ROWS_AT_ONCE):
-            part = np.ascontiguousarray(rows[first : first + _ROWS_AT_ONCE], np.float64)
-            if _compiled_code_works():
-                total[first : first + len(part)] += self.compiled(part, n_threads)
-            else:
-                total[first : first + len(part)] += self.walked(part)
-        return total
-
-    def walked(self, rows: np.ndarray) -> np.ndarray:
-        """The sum of the leaves by NumPy alone, which is some times slower."""
-        roots = self.sizes.cumsum(dtype=np.int64) - self.sizes
-        at, row = np.tile(roots, (len(rows), 1)), np.arange(len(rows))[:, None]
-        while (splits := self.left[at] > 0).any():
-            x = rows[row, self.column[at]]
-            left = np.where(np.isnan(x), self.gaps_go_left[at], x <= self.value[at])
-            at = np.where(splits, roots + np.where(left, self.left[at], self.right[at]), at)
-        return self.value[at].sum(1, np.float64)
-
-    def compiled(self, rows: np.ndarray, n_threads: int) -> np.ndarray:
-        """The same by scikit-learn's compiled code."""
-        columns = np.zeros(rows.shape[1], np.uint32)
-        n_threads = n_threads if len(rows) == _ROWS_AT_ONCE else 1
-        total = np.zeros(len(rows))
-        for tree in self._predictors:
-            total += tree.predict(rows, _NO_CATEGORIES, columns, n_threads)
-        return total
+        if not (len(rows) and len(self.sizes)):
+            return np.full(len(rows), self.offset)
+        return self.offset + self._bitwise.total(rows)
 
     @cached_property
-    def _predictors(self) -> list[Any]:
-        from sklearn.ensemble._hist_gradient_boosting import common, predictor
-
-        nodes = np.zeros(len(self.value), common.PREDICTOR_RECORD_DTYPE)
-        nodes["value"] = nodes["num_threshold"] = self.value
-        nodes["left"], nodes["right"], nodes["is_leaf"] = self.left, self.right, self.left == 0
-        nodes["feature_idx"], nodes["missing_go_to_left"] = self.column, self.gaps_go_left
-        trees = np.split(nodes, self.sizes.cumsum(dtype=np.int64)[:-1])
-        return [predictor.TreePredictor(tree, _NO_CATEGORIES, _NO_CATEGORIES) for tree in trees]
+    def _bitwise(self) -> BitwiseTrees:
+        return BitwiseTrees(*(getattr(self, field.name) for field in fields(self)[:-1]))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_predictors"}
-
-
-@cache
-def _compiled_code_works() -> bool:
-    """If a later scikit-learn changes it, saved trees still forecast."""
-    column, left, right = np.array([[1, 0, 0], [1, 0, 0], [2, 0, 0]])
-    stump = Forest(np.array([3]), column, np.array([0.5, 1, 2]), left, right, np.ones(3, bool), 0.0)
-    try:
-        return stump.compiled(np.array([[9, 0.5], [0, 1], [9, np.nan]]), 1).tolist() == [1, 2, 1]
-    except Exception:
-        return False
+        return {name: value for name, value in vars(self).items() if name != "_bitwise"}

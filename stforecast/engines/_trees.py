@@ -23,7 +23,7 @@ from stforecast.engines._pasts import other_pasts
 from stforecast.engines._sampling import sample_nodes, usual_changes
 from stforecast.engines._stats import first_known, mean, step_groups
 from stforecast.graph import align, neighbours_of
-from stforecast.training import draw_seed, thread_count
+from stforecast.training import draw_seed
 
 _CELLS_AT_ONCE = 2**16
 _LEAST_STORIES = 25
@@ -270,7 +270,7 @@ class Trees(Engine):
         base, inputs = self._inputs(
             part.names, part.rows.inputs, part.others, part.noise, part.labels
         )
-        z = base + part.noise * self.forest.predict(inputs, thread_count())
+        z = base + part.noise * self.forest.predict(inputs)
         found = lags.center + lags.scale * z.reshape(n_steps, len(origins), -1)
         return first_known(found, self.level.ravel()).swapaxes(0, 1)
 

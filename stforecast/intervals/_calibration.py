@@ -12,6 +12,7 @@ from stforecast.intervals._tracker import Tracker
 
 Forecast = Callable[[Table, np.ndarray, int], np.ndarray]
 _CHUNK_CELLS, _HELD_CELLS = 2**21, 2**22
+_LEAD_IN = 1000  # origins that are scored of a longer stretch, at least
 _LONG_UPDATE = 256  # origins, from which progress is shown
 
 
@@ -56,15 +57,18 @@ class Calibration:
         return self.tracker.horizon + self.tracker.lookback
 
     def path(
-        self, forecast: Forecast, table: Table, until: int, verbose: bool = False
+        self, forecast: Forecast, table: Table, since: int, until: int, verbose: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """The positions up to ``until`` that move the quantiles, and the quantiles after each.
 
-        The first entry is the present one, whose position lies before any other.
+        The first entry is the present one, whose position lies before any other. Before ``since``,
+        where they are first needed, only the latest origins count: the tracker forgets the others.
         """
         tracker, horizon = self.tracker, self.tracker.horizon
         origins = np.arange(max(self.tracked + 1 - horizon, table.start), until + 1 - horizon)
         origins = origins[_has_targets(table, origins, horizon)]
+        most = max(_LEAD_IN, _CHUNK_CELLS // (4 * horizon * table.values[0].size))
+        origins = origins[max(np.searchsorted(origins, since + 1 - horizon) - most, 0) :]
         size = max(_CHUNK_CELLS // (horizon * table.values[0].size), 1)
         parts = [tracker.quantiles[None]]
         with progress_bar("update", disable=not verbose or len(origins) < _LONG_UPDATE) as bar:
@@ -77,7 +81,7 @@ class Calibration:
 
     def advanced(self, forecast: Forecast, table: Table, now: int, verbose: bool) -> Self:
         """After the errors that have arrived by ``now``."""
-        quantiles = self.path(forecast, table, now, verbose)[1][-1]
+        quantiles = self.path(forecast, table, now, now, verbose)[1][-1]
         tracker = replace(self.tracker, quantiles=quantiles)
         moved = replace(self, tracker=tracker, tracked=max(self.tracked, now))
         if moved.tracked + 1 - tracker.horizon >= self.learned:

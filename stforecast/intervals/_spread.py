@@ -19,7 +19,6 @@ from stforecast.engines import (
     span_of,
     worth_of,
 )
-from stforecast.training import thread_count
 
 _LEVEL = 0.7  # the quantile of the absolute error that the trees learn
 _LEAST_WORTH, _MOST_ROWS = 100, 40_000  # for trees
@@ -200,4 +199,4 @@ def _grown(
 
 
 def _correction(forest: Forest, rows: np.ndarray) -> np.ndarray:
-    return forest.predict(rows, thread_count()).clip(0.1, 10)
+    return forest.predict(rows).clip(0.1, 10)

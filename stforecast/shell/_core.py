@@ -78,12 +78,12 @@ class Core:
             vars(history).update(before)
             raise
 
-    def for_scoring(self, table: Table) -> tuple[Forecast, Table]:
+    def for_scoring(self, table: Table, source: Forecast | None = None) -> tuple[Forecast, Table]:
         """The model reads the table as it is. Truths and scales come from a tamed one."""
         tamed = self.history.screen.tamed(table)
 
         def forecast(_: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
-            found = self.forecast(table, origins, n_steps)
+            found = (source or self.forecast)(table, origins, n_steps)
             return found if tamed is table else unthrown(found, tamed)
 
         return forecast, tamed
@@ -169,15 +169,17 @@ class Core:
         table = self._with_future(core.history.joined(new), X, stop)
         shape = len(origins), len(steps), *table.values.shape[1:]
         forecasts, quantiles = np.empty(shape, new.values.dtype), None
+        source: Forecast = core.forecast
         if alpha is not None:
             assert core.calibration is not None
             tracker, quantiles = core.calibration.tracker, np.empty((*shape, len(alpha)))
-            forecast, tamed = core.for_scoring(table)
-            times, path = core.calibration.path(forecast, tamed, int(origins[-1]))
+            source = _made_once(core.forecast, origins)
+            forecast, tamed = core.for_scoring(table, source)
+            times, path = core.calibration.path(forecast, tamed, *origins[[0, -1]])
         spacing = np.diff(origins).max(initial=1)
         size = max(_CHUNK_CELLS // (table.values[0].size * max(n_steps, spacing)), 1)
         for part in (slice(first, first + size) for first in range(0, len(origins), size)):
-            point = core.forecast(table, origins[part], n_steps)
+            point = source(table, origins[part], n_steps)
             forecasts[part] = point[:, steps - 1]
             if quantiles is not None:
                 known = path[np.searchsorted(times, origins[part], side="right") - 1]
@@ -217,3 +219,17 @@ class Core:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_last": ()}
+
+
+def _made_once(forecast: Forecast, wanted: np.ndarray) -> Forecast:
+    """The tracker and a backtest ask for the same origins of one table. The second takes them."""
+    kept: dict[tuple[int, int], np.ndarray] = {}
+
+    def made(table: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
+        found = {o: kept.pop((o, n_steps)) for o in origins if (o, n_steps) in kept}
+        if len(new := origins[~np.isin(origins, list(found))]):
+            found |= zip(new, forecast(table, new, n_steps), strict=True)
+            kept.update({(o, n_steps): found[o].copy() for o in new[np.isin(new, wanted)]})
+        return np.stack([found[origin] for origin in origins])
+
+    return made

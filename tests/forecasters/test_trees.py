@@ -5,7 +5,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 
 from stforecast import BoostedTrees, Naive
 from stforecast.datasets import make_city
-from stforecast.engines import Forest, _forest
+from stforecast.engines import Forest
 from stforecast.evaluation import backtest
 from tests.support import FH
 
@@ -14,16 +14,16 @@ def trees(**options):
     return BoostedTrees(**{"n_trees": 40, "max_rows": 10_000, "random_state": 0, **options})
 
 
-def test_plain_trees_predict_as_scikit_learn_does(monkeypatch):
+@pytest.mark.parametrize(("n_leaves", "count"), [(2, 1), (31, 2000), (300, 65)])
+def test_plain_trees_predict_as_scikit_learn_does(n_leaves, count):
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(2000, 4)).astype(np.float32)
     target = np.sin(3 * rows[:, 0]) + rows[:, 1] * rows[:, 2]
     rows[rng.random(rows.shape) < 0.1] = np.nan
-    model = HistGradientBoostingRegressor(max_iter=20).fit(rows, target)
-    assert _forest._compiled_code_works()
-    for compiled in True, False:
-        monkeypatch.setattr(_forest, "_compiled_code_works", lambda works=compiled: works)
-        np.testing.assert_allclose(Forest.of(model).predict(rows), model.predict(rows), atol=1e-5)
+    model = HistGradientBoostingRegressor(max_iter=40, max_leaf_nodes=n_leaves, min_samples_leaf=2)
+    forest = Forest.of(model.fit(rows, target))
+    forest.check()
+    np.testing.assert_allclose(forest.predict(rows[:count]), model.predict(rows[:count]), atol=1e-5)
 
 
 def test_they_follow_a_drift_that_they_never_saw():
