@@ -34,8 +34,11 @@ def find_periods(
     if len(peaks) == 0:
         return ()
     period = int(peaks[properties["prominences"] >= 0.6 * properties["prominences"].max()][0])
-    # A length that was picked for its peak needs more evidence, the fewer cycles there are.
-    return _confirmed(frame, (period, 7 * period), max(0.2, (period / len(frame)) ** 0.5))
+    # A length that was picked for its peak needs more evidence, the fewer cycles there are, and
+    # the fewer series that move independently of each other.
+    shared = np.square(frame.corr().fillna(0).to_numpy()).sum()
+    evidence = len(frame) / period * np.sqrt(max(frame.shape[1] ** 2 / max(shared, 1), 1))
+    return _confirmed(frame, (period, 7 * period), max(0.2, evidence**-0.5))
 
 
 def checked_periods(periods: Any) -> tuple[int, ...]:
