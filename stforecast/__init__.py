@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from stforecast.compose import *  # noqa: F403
+    from stforecast.export import *  # noqa: F403
     from stforecast.faults import *  # noqa: F403
     from stforecast.forecasters import *  # noqa: F403
     from stforecast.normalizers import *  # noqa: F403
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 # Importing torch and sktime takes seconds, so names load on first use and `--help` stays quick.
-_EXPORTING = ("normalizers", "forecasters", "compose", "tuning", "faults", "persistence")
+_EXPORTING = ("normalizers", "forecasters", "compose", "tuning", "faults", "persistence", "export")
 _SUBPACKAGES = (
     *_EXPORTING,
     "data",

@@ -83,6 +83,7 @@ def main() -> None:
     parser.add_argument("--models", type=Path, default=Path("build/models"))
     parser.add_argument("--output", type=Path, default=RESULTS / "auto.csv")
     args = parser.parse_args()
+    warnings.filterwarnings("ignore", "Faulty readings")
     args.models.mkdir(parents=True, exist_ok=True)
     for name in args.names:
         task, path = getattr(tasks, name)(), args.models / f"{name}-{args.max_time:g}.stf"

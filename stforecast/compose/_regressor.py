@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 import torch
+from sklearn import config_context
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.linear_model import Ridge
 from sklearn.metrics import r2_score
@@ -185,7 +186,7 @@ class NormalizedRegressor(RegressorMixin, BaseEstimator):
             return x.transpose(0, 2, 1, 3).reshape(len(x) * x.shape[2], -1)
 
         encoder = self._encoder.fit(past, future)
-        z = encoder.transform(future, context=past)
+        z = self._mapping.futures(future, past, inverse=False)  # an array, whatever set_output says
         targets = by_row(z)
         if not (whole := ~np.isnan(targets).any(axis=1)).any():
             raise ValueError("No window has a future without gaps. Shorten the horizon.")
@@ -200,7 +201,9 @@ class NormalizedRegressor(RegressorMixin, BaseEstimator):
             targets = targets[:, 0]
         elif not get_tags(self.regressor_).target_tags.multi_output:
             self.regressor_ = MultiOutputRegressor(self.regressor_)
-        self.regressor_.fit(self._rows(past)[whole], targets[whole], **options)
+        # The weights are ours, and not the caller's metadata, so nobody has to request them.
+        with config_context(enable_metadata_routing=False if options else None):
+            self.regressor_.fit(self._rows(past)[whole], targets[whole], **options)
 
     @torch.no_grad()
     def _predict_jointly(self, past: np.ndarray) -> np.ndarray:

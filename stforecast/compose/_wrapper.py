@@ -7,7 +7,8 @@ from sktime.forecasting.base import BaseForecaster
 from stforecast.forecasters import STID
 from stforecast.shell import BaseEngineForecaster, History, inside
 
-_INHERITED_TAGS = ["requires-fh-in-fit", "capability:exogenous"]
+_INHERITED_TAGS = ["requires-fh-in-fit", "capability:exogenous", "capability:missing_values"]
+_INHERITED_TAGS += ["capability:random_state", "property:randomness"]
 
 
 class Wrapper(BaseEngineForecaster):
@@ -24,6 +25,9 @@ class Wrapper(BaseEngineForecaster):
         super().__post_init__()
         if isinstance(self.forecaster, BaseForecaster):
             self.clone_tags(self.forecaster, _INHERITED_TAGS)
+            self.set_tags(**{"capability:insample": not self._reads_frames})
+        elif self.forecaster is None:
+            self.clone_tags(STID(), _INHERITED_TAGS)
 
     @property
     def forecaster_(self) -> Any:

@@ -9,7 +9,7 @@ from stforecast.engines._inputs import as_rows, calendar_columns
 from stforecast.engines._lags import Lags, lookback_of, span_of
 from stforecast.engines._network import Network
 from stforecast.engines._repeater import Repeater
-from stforecast.engines._sampling import sample_nodes, usual_changes
+from stforecast.engines._sampling import activity, sample_nodes, usual_changes
 from stforecast.engines._smoother import Smoothing
 from stforecast.engines._stats import first_known, mean, median, step_groups, worth_of
 from stforecast.engines._trees import Trees, in_parts

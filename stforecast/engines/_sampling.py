@@ -37,3 +37,17 @@ def usual_changes(table: Table, periods: tuple[int, ...]) -> np.ndarray:
             first_known(mean(np.abs(values[lag:] - values[:-lag])), spread), 0.01 * spread
         )
     return np.where(spread > 1e-13 * np.abs(mean(values)), spread, np.inf)
+
+
+def activity(table: Table) -> np.ndarray:
+    """For each series, the share of its readings that lie above its lowest."""
+    series = table.values.reshape(len(table.values), -1)
+    return (series > np.fmin.reduce(series)).sum(0) / np.maximum((~np.isnan(series)).sum(0), 1)
+
+
+def importance(table: Table, usual: np.ndarray) -> np.ndarray:
+    """What a series has to teach: little if it mostly rests, or if its counts are small."""
+    weights = activity(table).clip(0.05)
+    if table.values.shape[2] == 1 and not ((table.values < 0) | (table.values % 1 > 0)).any():
+        weights *= np.where(np.isfinite(usual), usual, 1) ** 0.25
+    return weights / weights.mean()

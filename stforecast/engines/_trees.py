@@ -20,7 +20,7 @@ from stforecast.engines._inputs import (
 from stforecast.engines._lags import Lags, lookback_of, span_of
 from stforecast.engines._linear import Labels, fit_linear
 from stforecast.engines._pasts import other_pasts
-from stforecast.engines._sampling import sample_nodes, usual_changes
+from stforecast.engines._sampling import importance, sample_nodes, usual_changes
 from stforecast.engines._stats import first_known, mean, step_groups
 from stforecast.graph import align, neighbours_of
 from stforecast.training import draw_seed
@@ -178,6 +178,7 @@ class Trees(Engine):
         origins = np.sort(rng.permutation(origins)[: max(most // (n_steps * n_series), 16)])
         usual, parts = usual_changes(table, self.periods), []
         series = table.values.reshape(len(table.values), -1)
+        worth = importance(table, usual)
         lowest, deviation = np.fmin.reduce(series), mean(np.abs(series - mean(series)))
         for some in in_parts(origins, n_series, n_steps):
             steps = _some_steps(self.horizon, n_steps, len(some), rng)
@@ -190,6 +191,7 @@ class Trees(Engine):
             )
             weights = np.where(np.isnan(past.factor), _YOUNG_WEIGHT * weights.clip(max=1), weights)
             weights = weights.ravel().astype(float) ** (2 if self.settings.loss == "mse" else 1)
+            weights *= np.resize(worth, len(weights))
             rows, keep = Rows(part.rows.inputs, targets.ravel(), weights), weights > 0
             parts.append(
                 Part(

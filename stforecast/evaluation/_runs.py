@@ -80,7 +80,7 @@ class RunStore:
     def __init__(
         self, folder: str | Path | None, y: pd.DataFrame, X: Any, protocol: Protocol
     ) -> None:
-        self.folder = None if folder is None else Path(folder)
+        self.folder = None if folder is None else Path(folder).expanduser()
         if self.folder is not None:
             self.folder.mkdir(parents=True, exist_ok=True)
             self.task = f"{_fingerprint(y)} {_fingerprint(X)} {protocol}"

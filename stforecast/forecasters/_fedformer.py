@@ -16,6 +16,8 @@ from stforecast.nn import (
     FeedForward,
     Spec,
     StepEmbedding,
+    fourier,
+    inverse_fourier,
     moving_average,
 )
 from stforecast.shell import BaseNeuralForecaster
@@ -51,15 +53,18 @@ class Modes(nn.Module):
         self.length = length
         self.register_buffer("chosen", torch.randperm(length // 2 + 1)[:n_modes].sort().values)
 
-    def forward(self, x: Tensor) -> Tensor:
-        """The chosen modes of ``(..., time, channel)``."""
-        return torch.fft.rfft(
-            x.to(torch.promote_types(x.dtype, torch.float32)), dim=-2
-        ).index_select(-2, self.chosen)
+    def forward(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The real and the imaginary parts of the chosen modes of ``(..., time, channel)``."""
+        return fourier(x.to(torch.promote_types(x.dtype, torch.float32)), -2, self.chosen)
 
-    def inverse(self, modes: Tensor) -> Tensor:
-        spectrum = modes.new_zeros(*modes.shape[:-2], self.length // 2 + 1, modes.shape[-1])
-        return torch.fft.irfft(spectrum.index_copy(-2, self.chosen, modes), self.length, dim=-2)
+    def inverse(self, real: Tensor, imaginary: Tensor) -> Tensor:
+        return inverse_fourier(real, imaginary, self.length, -2, self.chosen)
+
+
+def _product(left: Sequence[Tensor], right: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+    """Of complex matrices, each as its real and its imaginary part."""
+    (a, b), (c, d) = left, right
+    return a @ c - b @ d, a @ d + b @ c
 
 
 class FourierBlock(nn.Module):
@@ -74,9 +79,12 @@ class FourierBlock(nn.Module):
         )
 
     def forward(self, x: Tensor) -> Tensor:
-        modes = self.modes(self.input(x)).unflatten(-1, (self.kernel.shape[1], -1))
-        mixed = torch.einsum("bmhi,mhio->bmho", modes, torch.view_as_complex(self.kernel))
-        return self.output(self.modes.inverse(mixed.flatten(2)))
+        heads = self.kernel.shape[1]
+        modes = [
+            part.unflatten(-1, (heads, -1)).movedim(0, 2) for part in self.modes(self.input(x))
+        ]
+        mixed = _product(modes, self.kernel.unbind(-1))  # (mode, head, batch, channel)
+        return self.output(self.modes.inverse(*(part.movedim(2, 0).flatten(2) for part in mixed)))
 
 
 class FourierAttention(Attention):
@@ -89,9 +97,10 @@ class FourierAttention(Attention):
         self.queries, self.keys = Modes(length, n_modes), Modes(memory_length, n_modes)
 
     def attend(self, q: Tensor, k: Tensor, v: Tensor, bias: Tensor | None) -> Tensor:
-        scores = self.queries(q) @ self.keys(k).mT / (q.shape[2] * k.shape[2] * q.shape[3]) ** 0.5
-        weights = torch.complex(scores.real.tanh(), scores.imag.tanh())  # the complex one has poles
-        return self.queries.inverse(weights @ self.keys(v)) / len(self.keys.chosen)
+        scores = _product(self.queries(q), [part.mT for part in self.keys(k)])
+        size = (q.shape[2] * k.shape[2] * q.shape[3]) ** 0.5
+        weights = [(part / size).tanh() for part in scores]  # the complex tanh has poles
+        return self.queries.inverse(*_product(weights, self.keys(v))) / len(self.keys.chosen)
 
 
 class Layer(nn.Module):

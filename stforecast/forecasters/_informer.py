@@ -9,7 +9,14 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from stforecast.nn import Attention, CircularConvolution, EncoderDecoder, RowNorm, Spec
+from stforecast.nn import (
+    Attention,
+    CircularConvolution,
+    EncoderDecoder,
+    RowNorm,
+    Spec,
+    dot_product_attention,
+)
 from stforecast.shell import BaseNeuralForecaster
 
 
@@ -38,7 +45,7 @@ class ProbSparseAttention(Attention):
             bias, lazy = steps <= top, v.cumsum(2) / (steps[:, None] + 1)
         else:
             lazy = v.mean(2, keepdim=True).expand_as(v)
-        attended = functional.scaled_dot_product_attention(q.gather(2, rows), k, v, bias)
+        attended = dot_product_attention(q.gather(2, rows), k, v, bias)
         return lazy.to(attended.dtype).scatter(2, rows, attended)
 
 

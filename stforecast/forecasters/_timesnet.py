@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from stforecast.nn import Backbone, Context, Spec, StepEmbedding, has_values
+from stforecast.nn import Backbone, Context, Spec, StepEmbedding, amplitudes, has_values
 from stforecast.shell import BaseNeuralForecaster
 
 
@@ -43,6 +43,7 @@ class TimesBlock(nn.Module):
     ) -> None:
         super().__init__()
         self.n_periods = min(n_periods, length // 2)
+        self.counts = list(range(1, self.n_periods + 1))
         self.first, self.second = (
             Inception(size, inner_size, n_kernels),
             Inception(inner_size, size, n_kernels),
@@ -52,15 +53,16 @@ class TimesBlock(nn.Module):
     def forward(self, x: Tensor) -> Tensor:  # (batch, time, channel)
         length = x.shape[1]
         precise = x.to(self.spectrum.dtype)
-        amplitudes = torch.fft.rfft(precise, dim=1)[:, 1:].abs().mean(-1)
+        strengths = amplitudes(precise, 1)[:, 1:].mean(-1)
         spectrum = self.spectrum
         if self.training:
-            spectrum = amplitudes.detach().mean(0)
+            spectrum = strengths.detach().mean(0)
             self.spectrum.lerp_(spectrum, 0.1)
         top = spectrum.topk(self.n_periods).indices
-        counts = (top + 1).tolist() if has_values(top) else range(1, self.n_periods + 1)
+        if has_values(top):  # kept for an export, which sees no values
+            self.counts = (top + 1).tolist()
         kernels, out = (self.first.merged(), self.second.merged()), x
-        for count, weight in zip(counts, amplitudes[:, top].softmax(dim=1).T, strict=True):
+        for count, weight in zip(self.counts, strengths[:, top].softmax(dim=1).T, strict=True):
             period = length // count
             picture = functional.pad(x, (0, 0, 0, -length % period)).unflatten(1, (-1, period))
             h = self.first(picture.permute(0, 3, 1, 2), kernels[0])

@@ -12,6 +12,7 @@ from stforecast.engines import (
     Forest,
     Lags,
     Rows,
+    activity,
     as_rows,
     calendar_columns,
     in_parts,
@@ -20,7 +21,9 @@ from stforecast.engines import (
     worth_of,
 )
 
-_LEVEL = 0.7  # the quantile of the absolute error that the trees learn
+# The quantile of the absolute error that the trees learn. In a series that mostly rests at its low
+# the first is zero, and its rare events would then widen the intervals of all.
+_LEVEL, _SPARSE_LEVEL = 0.7, 0.9
 _LEAST_WORTH, _MOST_ROWS = 100, 40_000  # for trees
 _SPREADS = (
     "roughness",
@@ -109,8 +112,9 @@ class Spread:
         if worth >= _LEAST_WORTH and n_trees:
             half = (np.arange(len(origins)) * 6 // len(origins) % 2 == 1).repeat(errors[0].size)
             rows = Rows(inputs.for_trees, (ratios / factor).ravel(), np.ones(errors.size))
+            level = _SPARSE_LEVEL if (activity(table) < 0.4).mean() > 0.05 else _LEVEL
             for train in half, ~half:
-                forests.append(_grown(rows, seen & train, seen & ~train, n_trees, deadline))
+                forests.append(_grown(rows, seen & train, seen & ~train, level, n_trees, deadline))
                 sizes[~train] *= _correction(forests[-1], rows.inputs[~train])
         return replace(model, forests=tuple(forests)), sizes.reshape(shape)
 
@@ -189,12 +193,17 @@ def _powers(names: list[str], logs: np.ndarray, sizes: np.ndarray, worth: float)
 
 
 def _grown(
-    rows: Rows, train: np.ndarray, valid: np.ndarray, n_trees: int, deadline: float | None
+    rows: Rows,
+    train: np.ndarray,
+    valid: np.ndarray,
+    level: float,
+    n_trees: int,
+    deadline: float | None,
 ) -> Forest:
-    rng, start = np.random.default_rng(0), float(np.nanquantile(rows.targets, _LEVEL))
+    rng, start = np.random.default_rng(0), float(np.nanquantile(rows.targets, level))
     rows = rows._replace(targets=rows.targets - start)
     parts = [rows.select(rng.permutation(np.flatnonzero(x))[:_MOST_ROWS]) for x in (train, valid)]
-    forest = Booster(_LEVEL, n_trees, 15, 0.1, deadline).grow(parts[0], parts[1], rng).forest
+    forest = Booster(level, n_trees, 15, 0.1, deadline).grow(parts[0], parts[1], rng).forest
     return replace(forest, offset=forest.offset + start)
 
 

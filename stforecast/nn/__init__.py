@@ -1,6 +1,6 @@
 """Torch blocks that several methods share. Tensors are ``(batch, time, node, feature)``."""
 
-from stforecast.nn._attention import Attention, FeedForward, TransformerLayer
+from stforecast.nn._attention import Attention, FeedForward, TransformerLayer, dot_product_attention
 from stforecast.nn._backbone import Backbone, Context
 from stforecast.nn._blocks import (
     Dropout,
@@ -13,6 +13,7 @@ from stforecast.nn._blocks import (
 )
 from stforecast.nn._decomposition import moving_average
 from stforecast.nn._diffusion import JoinedWalk, TwoWayWalk, mix, scaled_laplacian
+from stforecast.nn._fourier import amplitudes, fourier, inverse_fourier, takes_complex
 from stforecast.nn._graph import (
     GraphProduct,
     each_window,
@@ -35,6 +36,7 @@ from stforecast.nn._sequence import (
 )
 from stforecast.nn._spec import Spec
 from stforecast.nn._stats import (
+    as_bytes,
     first_steps,
     floored_root,
     masked_level_and_spread,

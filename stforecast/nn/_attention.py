@@ -1,6 +1,7 @@
 """Attention, and the layers that transformers share. Tokens are ``(batch, token, channel)``."""
 
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -9,6 +10,20 @@ from torch.nn import functional
 from stforecast.nn._blocks import Dropout
 
 Factors = tuple[Tensor, Tensor | None] | None  # τ (batch,) and Δ (batch, key)
+_MOST_BATCH = 65_535  # a CUDA grid's side, which the fused kernels of some torch releases overrun
+
+
+def dot_product_attention(
+    q: Tensor, k: Tensor, v: Tensor, bias: Tensor | None, rate: float = 0.0, causal: bool = False
+) -> Tensor:
+    """On ``(batch, head, token, channel)``, for a batch of any size."""
+    size = max(_MOST_BATCH // q.shape[1], 1)
+    if q.shape[0] <= size:
+        return functional.scaled_dot_product_attention(q, k, v, bias, rate, causal)
+    pieces = [x.split(size) for x in (q, k, v)]
+    biases = [None] * len(pieces[0]) if bias is None else bias.expand(*q.shape[:3], -1).split(size)
+    parts: Any = zip(*pieces, biases, strict=True)
+    return torch.cat([dot_product_attention(a, b, c, d, rate, causal) for a, b, c, d in parts])
 
 
 class Attention(nn.Module):
@@ -40,7 +55,7 @@ class Attention(nn.Module):
         """On ``(batch, head, token, channel)``."""
         rate = self.dropout.p * self.training
         if not rate or q.device.type != "cpu":
-            return functional.scaled_dot_product_attention(q, k, v, bias, rate, self.causal)
+            return dot_product_attention(q, k, v, bias, rate, self.causal)
         scores = (q / q.shape[-1] ** 0.5) @ k.mT  # the CPU has no fused kernel with dropout
         if self.causal:
             bias = scores.new_full(scores.shape[-2:], -torch.inf).triu(1)

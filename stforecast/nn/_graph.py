@@ -8,6 +8,8 @@ import torch
 from scipy import sparse
 from torch import Tensor, nn
 
+from stforecast.nn._blocks import has_values
+
 # Below this size or above this density a dense product is the faster one.
 _SPARSE_FROM_NODES, _SPARSE_UP_TO_DENSITY = 300, 0.05
 
@@ -43,6 +45,11 @@ def to_dense(matrix: sparse.sparray) -> Tensor:
     return dense
 
 
+def has_csr_product(x: Tensor) -> bool:
+    """Apple's GPUs have none, nor has ONNX."""
+    return has_values(x) and x.device.type in ("cpu", "cuda")
+
+
 class GraphProduct(nn.Module):
     """``matrix @ x`` along the first axis of ``x``, which must be the node."""
 
@@ -59,6 +66,8 @@ class GraphProduct(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         flat = x.reshape(len(x), -1)
+        if self.is_sparse and not has_csr_product(x):
+            return self.matrix.by_edges(flat).view(x.shape)
         if self.is_sparse:
             return _SparseProduct.apply(flat, self.matrix, self.transposed).view(x.shape)
         return (self.get_buffer("dense") @ flat).view(x.shape)
@@ -80,6 +89,7 @@ class _Compressed(nn.Module):
 
     rows: Tensor
     columns: Tensor
+    owners: Tensor  # the row of each entry
     weights: Tensor
 
     def __init__(self, matrix: sparse.sparray) -> None:
@@ -87,8 +97,13 @@ class _Compressed(nn.Module):
         csr = sparse.csr_array(matrix).sorted_indices()
         self.register_buffer("rows", torch.tensor(csr.indptr).int(), persistent=False)
         self.register_buffer("columns", torch.tensor(csr.indices).int(), persistent=False)
+        self.register_buffer("owners", torch.tensor(csr.tocoo().row).long(), persistent=False)
         weights = torch.tensor(csr.data, dtype=torch.get_default_dtype())
         self.register_buffer("weights", weights, persistent=False)
+
+    def by_edges(self, x: Tensor) -> Tensor:
+        terms = x.index_select(0, self.columns) * self.weights[:, None].to(x.dtype)
+        return torch.zeros_like(x).scatter_add(0, self.owners[:, None].expand_as(terms), terms)
 
     def forward(self, x: Tensor) -> Tensor:
         with warnings.catch_warnings(), torch.autocast(x.device.type, enabled=False):

@@ -26,6 +26,11 @@ def bounded(weight: Tensor, limit: float, norm: str = "spectral") -> Tensor:
     return weight * (limit / size.clamp(min=limit))
 
 
+def iterations_between_checks(x: Tensor) -> int:
+    """Asking a GPU whether it is done makes it wait. A window that is done stays as it is."""
+    return 1 if x.device.type == "cpu" else 8
+
+
 def _fixed_point(
     branch: Branch, z: Tensor, tolerance: float, max_iterations: int, order: float
 ) -> Tensor:
@@ -43,8 +48,9 @@ def _fixed_point(
 
     change = size(x - z)
     limit, moving = tolerance * change, change > 0
-    for _ in range(max_iterations - 1):
-        if not moving.any():
+    between = iterations_between_checks(z)
+    for done in range(1, max_iterations):
+        if done % between == 0 and not moving.any():
             return x
         new = torch.where(moving, z - branch(x), x)
         change, before, x = size(new - x), change, new
@@ -80,6 +86,7 @@ class ContractiveResidual(nn.Module):
     """
 
     orders = 2.0, 2.0
+    unrolled: int | None = None  # a fixed number of iterations, for an export
 
     def __init__(self, max_iterations: int) -> None:
         super().__init__()
@@ -99,6 +106,11 @@ class ContractiveResidual(nn.Module):
     def inverse(self, z: Tensor, mask: Tensor | None = None, *given: Tensor) -> Tensor:
         """By iteration. The gradient is implicit, so memory does not grow with the iterations."""
         branch, (order, dual) = self.branch(mask, *given), self.orders
+        if self.unrolled is not None:
+            x = z
+            for _ in range(self.unrolled):
+                x = z - branch(x)
+            return x
         tolerance = 4 * torch.finfo(z.dtype).eps
         if self.training and z.dtype != torch.float64:
             tolerance = max(tolerance, _TRAINING_TOLERANCE)

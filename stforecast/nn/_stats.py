@@ -3,17 +3,24 @@
 import torch
 from torch import Tensor
 
+from stforecast.nn._blocks import has_values
+
 Dims = int | tuple[int, ...]
+
+
+def as_bytes(mask: Tensor) -> Tensor:
+    """A mask as numbers, without a copy unless it is being exported."""
+    return mask.view(torch.uint8) if has_values(mask) else mask.int()
 
 
 def observed(mask: Tensor, dim: Dims) -> Tensor:
     """The mask, but all true where nothing was observed: there the filled values must serve."""
-    return mask | (mask.view(torch.uint8).amax(dim, keepdim=True) == 0)  # any() is much slower
+    return mask | (as_bytes(mask).amax(dim, keepdim=True) == 0)  # any() is much slower
 
 
 def _weights(mask: Tensor, dim: Dims, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
     """``observed`` as ones and zeros, and their sum. Floats sum much faster than booleans."""
-    weights = mask.view(torch.uint8).to(dtype)
+    weights = as_bytes(mask).to(dtype)
     weights += weights.sum(dim, keepdim=True) == 0
     return weights, weights.sum(dim, keepdim=True)
 
@@ -71,7 +78,7 @@ def masked_median(x: Tensor, mask: Tensor | None, dim: int) -> Tensor:
         return (ordered.narrow(dim, (count - 1) // 2, 1) + ordered.narrow(dim, count // 2, 1)) / 2
     seen = observed(mask, dim)
     ordered = _sorted(x.where(seen, torch.inf), dim)
-    counts = seen.view(torch.uint8).float().sum(dim, keepdim=True)
+    counts = as_bytes(seen).float().sum(dim, keepdim=True)
     low, high = (ordered.gather(dim, (place / 2).long()) for place in (counts - 1, counts))
     return (low + high) / 2
 

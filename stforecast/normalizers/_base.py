@@ -15,7 +15,15 @@ from torch import Tensor
 from stforecast.common import Field, check_count, columns_seen, dump, read, restore_columns_seen
 from stforecast.data import Layout, Scaler, Table, as_windows, check_length, sliding
 from stforecast.graph import correlation_graph
-from stforecast.nn import ForecastModule, LinearBackbone, NormalizerLayer, Spec, State, free_bytes
+from stforecast.nn import (
+    ContractiveResidual,
+    ForecastModule,
+    LinearBackbone,
+    NormalizerLayer,
+    Spec,
+    State,
+    free_bytes,
+)
 from stforecast.normalizers._inputs import (
     NUMBERS,
     Columns,
@@ -37,6 +45,7 @@ from stforecast.training import (
 )
 
 _DEFAULT_LENGTH = 12
+_ITERATED_CELLS = 10_000  # in a batch
 _ALONE = Trainer(lr=1e-2, max_epochs=8, max_steps=300, device="cpu", verbose=False)
 
 
@@ -209,9 +218,18 @@ class BaseNormalizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         with seeded(seed):
             layer = self._make_layer(replace(spec, device_bytes=free_bytes("cpu")))
         if (self._n_trials or list(layer.parameters())) and len(windows):
-            split = _ALONE.split(windows, n_steps, spec.horizon)
+            trainer, (train, valid) = _ALONE, _ALONE.split(windows, n_steps, spec.horizon)
+            if any(isinstance(part, ContractiveResidual) for part in layer.modules()):
+                # An inverse by iteration costs many passes. It gets as many steps, but small ones.
+                size = _ITERATED_CELLS // (windows.cells * (spec.window + spec.horizon))
+                size, batches = int(np.clip(size, 2, 32)), -(-len(train) // 32)
+                rng = np.random.default_rng(seed)
+                train = train.select(rng.permutation(train.items)[: batches * size])
+                valid = valid and valid.select(rng.permutation(valid.items)[: 4 * size])
+                trainer = Trainer.of(_ALONE, batch_size=size)
+            split = train, valid
             net = fit_jointly(
-                _ALONE,
+                trainer,
                 make_module,
                 self.__stforecast__().recipe,
                 split,

@@ -10,19 +10,26 @@ from stforecast.nn import (
     NormalizerLayer,
     Spec,
     State,
+    amplitudes,
     first_steps,
+    fourier,
+    inverse_fourier,
     masked_square_error,
     mean_filled,
+    takes_complex,
 )
 from stforecast.normalizers._base import BaseNormalizer
 
 
 def strongest_waves(x: Tensor, count: int) -> Tensor:
     """The sum of each series' ``count`` largest Fourier components along the time axis."""
-    spectrum = torch.fft.rfft(x, dim=1)
-    amplitude = spectrum.detach().abs()
-    top = amplitude.topk(min(count, spectrum.shape[1]), dim=1).indices
-    return torch.fft.irfft(spectrum * torch.zeros_like(amplitude).scatter(1, top, 1), x.shape[1], 1)
+    length, amplitude = x.shape[1], amplitudes(x.detach(), 1)
+    top = amplitude.topk(min(count, amplitude.shape[1]), dim=1).indices
+    kept = torch.zeros_like(amplitude).scatter(1, top, 1)
+    if takes_complex(x):
+        return torch.fft.irfft(torch.fft.rfft(x, dim=1) * kept, length, 1)
+    real, imaginary = fourier(x, 1)
+    return inverse_fourier(real * kept, imaginary * kept, length, 1)
 
 
 class FANLayer(NormalizerLayer):

@@ -31,7 +31,8 @@ class RevINLayer(AffineLayer):
         center, scale = self.statistics(past, mask)
         z = (past - center) / scale
         if self.affine:
-            gamma = self.gamma.abs().clamp(min=_LEAST_GAMMA).copysign(self.gamma.detach())
+            gamma = self.gamma.abs().clamp(min=_LEAST_GAMMA)
+            gamma = gamma.where(self.gamma >= 0, -gamma)
             z, scale = torch.addcmul(self.beta, z, gamma), scale / gamma
             center = center - self.beta * scale
         if not self.denormalize:

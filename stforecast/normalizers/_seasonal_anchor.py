@@ -13,6 +13,7 @@ from stforecast.nn import (
     NormalizerLayer,
     Spec,
     State,
+    as_bytes,
     first_steps,
     masked_level_and_spread,
     masked_mean,
@@ -140,7 +141,7 @@ def _squashed(x: Tensor) -> Tensor:
 def _profile(cycles: Tensor, seen: Tensor | None) -> Tensor:
     """The median over the cycles, or the level where none has a value."""
     median = masked_median(cycles, seen, 1)[:, 0]
-    return median if seen is None else median * seen.view(torch.uint8).amax(1)
+    return median if seen is None else median * as_bytes(seen).amax(1)
 
 
 def _take(x: Tensor, mask: Tensor | None, rows: Tensor) -> tuple[Tensor, Tensor | None]:

@@ -1,5 +1,6 @@
 """The estimator around an engine: sktime's interface, the history, and the way in and out."""
 
+from stforecast.shell._core import Core
 from stforecast.shell._forecaster import BaseEngineForecaster, all_steps, inside
 from stforecast.shell._foreign import Foreign
 from stforecast.shell._history import History

@@ -165,7 +165,7 @@ class BaseEngineForecaster(SktimeAdapter):
                 "their forecasts mean nothing until update brings values.",
             )
         bounds = bounds.with_floors(table.values) if given is None else bounds
-        horizon = horizon if steps is None else int(steps.max())
+        horizon = horizon if steps is None else max(int(steps.max()), 1)
         calibration = self._fit_engine(table, horizon, bounds, screen)
         self._own(table, now, bounds, screen, calibration, steps)
 

@@ -5,13 +5,18 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.stats import norm
+from skbase.base._clone_plugins import BaseCloner
+from skorch.callbacks import Callback
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from stforecast.common import Field, ensure, read
 from stforecast.data import TimeGrid, as_frame, in_time_order, times_of
 from stforecast.shell._core import Core
 from stforecast.shell._explain import explanation
+from stforecast.shell._in_sample import predict_any, residuals
 from stforecast.shell._notes import one_warning
+from stforecast.training import copied, draw_seed
 
 _FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 _CONTAINER = (
@@ -37,6 +42,14 @@ def given_fh(forecaster: BaseForecaster) -> ForecastingHorizon | None:
     return forecaster._fh
 
 
+class _CallbackCloner(BaseCloner):
+    def _check(self, obj: Any) -> bool:
+        return isinstance(obj, Callback)
+
+    def _clone(self, obj: Any) -> Any:
+        return copied(obj)
+
+
 class SktimeAdapter(BaseForecaster):
     """Turns sktime's calls into calls on a ``Core``, checking the data once.
 
@@ -50,7 +63,7 @@ class SktimeAdapter(BaseForecaster):
         "X_inner_mtype": _FRAMES,
         "capability:multivariate": True,
         "capability:missing_values": True,
-        "capability:insample": False,
+        "capability:insample": True,
         "capability:pred_int:insample": False,
         "capability:update": True,
         "requires-fh-in-fit": False,
@@ -63,6 +76,20 @@ class SktimeAdapter(BaseForecaster):
     def __post_init__(self) -> None:
         if "_state" not in vars(self):  # sktime's constructor calls this method again
             BaseForecaster.__init__(self)
+
+    @classmethod
+    def _get_clone_plugins(cls) -> list[type]:
+        return [_CallbackCloner]
+
+    def set_random_state(
+        self, random_state: Any = None, deep: bool = True, self_policy: str = "copy"
+    ) -> Self:
+        """Seed this estimator and, with ``deep``, those in it. Each seed gives others to those."""
+        super().set_random_state(random_state, False, self_policy)
+        # sktime would derive the same 256-bit numbers from every seed.
+        inner = sorted(name for name in self.get_params() if name.endswith("__random_state"))
+        rng = np.random.RandomState(draw_seed(random_state))
+        return self.set_params(**{name: draw_seed(rng) for name in inner}) if deep else self
 
     def _fit_frames(self, y: pd.DataFrame, X: Any, fh: ForecastingHorizon | None) -> None:
         raise NotImplementedError
@@ -166,7 +193,8 @@ class SktimeAdapter(BaseForecaster):
             X, y = self._check_X_y(X, y)[:2]
             if then_predict:
                 now = int(self._core.schema.grid.positions(times_of(y))[-1])
-                self._core.check_future(X, now + self._steps(self._horizon_of(fh), now))
+                steps = self._steps(self._horizon_of(fh), now)
+                self._core.check_future(X, now + steps[steps > 0])
             self._update(y, X, learn)
         except BaseException:
             self.__dict__.update(before)
@@ -183,8 +211,27 @@ class SktimeAdapter(BaseForecaster):
     def _predict(self, fh: ForecastingHorizon, X: Any) -> pd.DataFrame:
         steps = self._steps(fh)
         with one_warning():
-            values = self._core.predict(steps, X)
+            values = predict_any(self._core, steps, X)
         return self._core.schema.layout.to_frame(values, self._times(steps))
+
+    def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
+        """``y`` less its forecasts: one step ahead up to the cutoff, and from the cutoff after it.
+
+        By default ``y`` is the rows that the model remembers. The first row has no forecast.
+        """
+        self.check_is_fitted()
+        self._check_in_sample(self._core.schema.grid, self._core.history.now)
+        form = self._y_metadata, dict(self._converter_store_y)
+        try:
+            if isinstance(y, np.ndarray):  # it has no times, and ends at the cutoff
+                y = as_frame(y).set_axis(self._times(np.arange(1 - len(y), 1)))
+            X, frame = self._check_X_y(X, y)[:2]
+        finally:
+            self._y_metadata, self._converter_store_y = form
+        found = residuals(self._core, frame, X)
+        if isinstance(y, pd.Series) or (y is None and form[0]["mtype"] == "pd.Series"):
+            return found.iloc[:, 0].rename(form[1].get("name") if y is None else y.name)
+        return found.to_numpy() if form[0]["mtype"] == "np.ndarray" else found
 
     def explain(self, fh: Any = None, X: Any = None) -> pd.DataFrame:
         """What the current forecast is made of, with a row for each step and node.
@@ -193,7 +240,9 @@ class SktimeAdapter(BaseForecaster):
         covariate add up to ``forecast``. ``stforecast.plotting.plot_explanation`` draws them.
         """
         self.check_is_fitted()
-        return explanation(self._core, self._steps(self._horizon_of(fh)), self._check_X_y(X)[0])
+        return explanation(
+            self._core, self._future_steps(self._horizon_of(fh)), self._check_X_y(X)[0]
+        )
 
     def _steps(self, fh: ForecastingHorizon, now: int | None = None) -> np.ndarray:
         history = self._core.history
@@ -202,10 +251,19 @@ class SktimeAdapter(BaseForecaster):
     def _steps_after(self, fh: ForecastingHorizon, grid: TimeGrid, now: int) -> np.ndarray:
         steps = relative_steps(fh, grid, now)
         if steps.min() < 1:
+            self._check_in_sample(grid, now)
+        return steps
+
+    def _check_in_sample(self, grid: TimeGrid, now: int, can: bool = True) -> None:
+        if not (can and self.get_tag("capability:insample")):
             raise NotImplementedError(
-                f"{type(self).__name__} can not perform in-sample prediction: fh must lie after "
-                f"the cutoff {grid.labels([now])[0]}. Use backtest for the past."
+                f"{type(self).__name__} can not perform in-sample prediction of this kind: fh must "
+                f"lie after the cutoff {grid.labels([now])[0]}. Use backtest for the past."
             )
+
+    def _future_steps(self, fh: ForecastingHorizon) -> np.ndarray:
+        if (steps := self._steps(fh)).min() < 1:
+            self._check_in_sample(self._core.schema.grid, self._core.history.now, can=False)
         return steps
 
     def _times(self, steps: np.ndarray) -> pd.Index:
@@ -284,10 +342,19 @@ class SktimeIntervals(SktimeAdapter):
         alpha = [0.5 + side * c / 2 for c in coverage for side in (-1, 1)]
         return self._quantile_frame(fh, X, alpha, [coverage, ["lower", "upper"]])
 
+    def _predict_var(
+        self, fh: ForecastingHorizon, X: Any = None, cov: bool = False
+    ) -> pd.DataFrame:
+        """That of the normal distribution with the same quartiles."""
+        quartiles, columns = self._predict_interval(fh, X, [0.5]), self._core.schema.layout.columns
+        widths = np.diff(quartiles.to_numpy())[:, ::2] / (2 * norm.ppf(0.75))
+        names = self._get_varnames() if len(columns) == 1 and columns.nlevels == 1 else columns
+        return pd.DataFrame(widths**2, quartiles.index, names)
+
     def _quantile_frame(
         self, fh: ForecastingHorizon, X: Any, alpha: list[float], levels: list[Any]
     ) -> pd.DataFrame:
-        steps, layout = self._steps(fh), self._core.schema.layout
+        steps, layout = self._future_steps(fh), self._core.schema.layout
         with one_warning():
             values, times = self._core.quantiles(steps, X, np.array(alpha)), self._times(steps)
         frames = [layout.to_frame(values[..., place], times) for place in range(len(alpha))]

@@ -23,6 +23,8 @@ def one_cycle(progress: float) -> float:
 class Budget(Callback):
     """Ends training when the steps or the seconds are spent, and fits the schedule to both."""
 
+    schedules = True  # unless the user's own scheduler does
+
     def __init__(self, steps: int, seconds: float | None, started: float) -> None:
         self.steps, self.seconds, self.started = steps, seconds, started
 
@@ -39,7 +41,7 @@ class Budget(Callback):
         self.started, self.began_ = self.started - seconds, self.began_ - seconds
 
     def on_batch_begin(self, net: Any, training: bool = True, **_: Any) -> None:
-        if training:
+        if training and self.schedules:
             for group, peak in zip(net.optimizer_.param_groups, self.peaks_, strict=True):
                 group["lr"] = peak * one_cycle(self.progress_)
 

@@ -15,6 +15,21 @@ from stforecast.common import atomic_write, check_writable
 _FORMAT = 1
 
 
+def device_random_state(device: str) -> dict[str, torch.Tensor]:
+    """Dropout on a GPU draws from that device's own generator."""
+    kind = torch.device(device).type
+    return {} if kind == "cpu" else {kind: torch.get_device_module(device).get_rng_state(device)}
+
+
+def _plain(value: Any) -> Any:
+    """Without NumPy's numbers, which scorers record and a safe load would refuse."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return value.item() if hasattr(value, "item") else value
+
+
 class Checkpoint(Callback):
     """Writes the whole state of a fit after each epoch, and deletes it when the fit is done.
 
@@ -49,27 +64,26 @@ class Checkpoint(Callback):
         net.budget.resume(state["step"], state["progress"], state["seconds"])
         dict(net.callbacks_)["keep_best"].__dict__.update(state["best"])
         torch.set_rng_state(state["random"])
+        if (own := state.get("device_random", {}).get(torch.device(net.device).type)) is not None:
+            torch.get_device_module(net.device).set_rng_state(own, net.device)
 
     def on_epoch_end(self, net: Any, **_: Any) -> None:
         if net.should_stop:
             return
         budget, best = net.budget, dict(net.callbacks_)["keep_best"]
-        history = [
-            {key: value.item() if hasattr(value, "item") else value for key, value in row.items()}
-            for row in net.history
-        ]
         state = {
             "format": _FORMAT,
             "key": self.key,
             "module": net.module_.state_dict(),
             "optimizer": net.optimizer_.state_dict(),
-            "history": history,
+            "history": _plain(list(net.history)),
             "validation_batches": net.validation_batches,
             "step": budget.step_,
             "progress": budget.progress_,
             "seconds": time.monotonic() - budget.began_,
             "best": {name: getattr(best, name) for name in ("best_loss_", "misses_", "weights_")},
             "random": torch.get_rng_state(),
+            "device_random": device_random_state(net.device),
         }
         torch.save(state, buffer := io.BytesIO())
         atomic_write(self.file, buffer.getvalue())

@@ -9,17 +9,15 @@ from scipy.ndimage import uniform_filter1d
 from stforecast.common import Field, ensure
 from stforecast.data import Table
 
-_LINEAR_UP_TO = 2.0  # deviations; twice that is never reached
-_MARGIN = 0.1  # of the range in training
+LINEAR_UP_TO = 2.0  # deviations; twice that is never reached
+MARGIN = 0.1  # of the range in training
 _SHAPE = ("node?", "channel")
 
 
 def squashed(z: np.ndarray) -> np.ndarray:
     """A rare value, such as rain in a dry place, lies many deviations out, and would swamp all."""
-    beyond = (np.abs(z) - _LINEAR_UP_TO).clip(0)
-    return z.clip(-_LINEAR_UP_TO, _LINEAR_UP_TO) + np.sign(z) * beyond / (
-        1 + beyond / _LINEAR_UP_TO
-    )
+    beyond = (np.abs(z) - LINEAR_UP_TO).clip(0)
+    return z.clip(-LINEAR_UP_TO, LINEAR_UP_TO) + np.sign(z) * beyond / (1 + beyond / LINEAR_UP_TO)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,5 +93,5 @@ class CovariateRange:
             self.drifts & (spread > self.widest), self.widest / np.maximum(spread, 1e-9), 1
         )
         shift = self.drifts * (mean.clip(self.lowest_mean, self.highest_mean) - gain * mean)
-        margin = _MARGIN * (self.high - self.low)
+        margin = MARGIN * (self.high - self.low)
         return list(np.broadcast_arrays(gain, shift, self.low - margin, self.high + margin))

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from stforecast.nn import Batch, State
 from stforecast.training._callbacks import Budget
+from stforecast.training._user_callbacks import as_seen_by
 from stforecast.training._windows import Batches, Windows
 
 
@@ -21,7 +22,9 @@ def resolve_device(device: Any) -> str:
     if device == "auto":
         return next((name for name, there in available.items() if there), "cpu")
     try:
-        usable = available.get(torch.device(device).type, True)
+        named = torch.device(device)
+        usable = available.get(named.type, True)
+        usable = usable and (named.type != "cuda" or (named.index or 0) < torch.cuda.device_count())
     except (RuntimeError, TypeError):
         usable = False
     if not usable:
@@ -70,6 +73,11 @@ class ForecastNet(NeuralNet):
             ("train_loss", PassthroughScoring(name="train_loss", on_train=True)),
             ("valid_loss", PassthroughScoring(name="valid_loss")),
         ]
+
+    def notify(self, method_name: str, **arguments: Any) -> None:
+        getattr(self, method_name)(self, **arguments)
+        for _, callback in self.callbacks_:
+            getattr(callback, method_name)(self, **as_seen_by(callback, arguments))
 
     def get_iterator(self, dataset: Windows, training: bool = False) -> Batches:
         layer = self.module_.normalizer
@@ -138,8 +146,9 @@ class ForecastNet(NeuralNet):
         self.__dict__.update(state)
         try:
             self.device = resolve_device(self.device)
-        except ValueError:
-            self.device = "cpu"
+        except ValueError:  # another machine's: the first GPU of its kind will do, or the CPU
+            is_cuda = str(self.device).startswith("cuda") and torch.cuda.is_available()
+            self.device = "cuda" if is_cuda else "cpu"
         if self.initialized_:
             self.module_.to(self.device)
 

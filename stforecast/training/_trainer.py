@@ -1,10 +1,10 @@
 """The training parameters that all forecasters share, and the fit that they describe."""
 
+import inspect
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from copy import deepcopy
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any, Self
@@ -22,6 +22,7 @@ from stforecast.training._distributed import DataParallel, launched_device
 from stforecast.training._losses import MaskedLoss
 from stforecast.training._net import ForecastNet, PretrainingNet, accelerated, resolve_device
 from stforecast.training._threads import fair_share_of_cores
+from stforecast.training._user_callbacks import copied, sets_the_rate
 from stforecast.training._windows import Windows
 
 # On a large network, validation takes a fixed sample of its windows: this many times nodes.
@@ -30,6 +31,8 @@ _PRETRAINING_SHARE = 0.25  # of max_time, at most
 
 
 def draw_seed(random_state: Any) -> int:
+    if isinstance(random_state, Integral) and int(random_state) >= 2**32:  # as sktime derives them
+        random_state = int(random_state) % 2**32
     return int(check_random_state(random_state).randint(2**31))
 
 
@@ -49,6 +52,14 @@ def seeded(seed: int, device: str = "cpu") -> Iterator[None]:
 def validating(windows: Windows, train: np.ndarray, valid: np.ndarray) -> tuple[Windows, Windows]:
     most = max(_VALIDATION_CELLS // windows.cells, _LEAST_VALIDATION_WINDOWS)
     return windows.select(train), windows.select(np.random.default_rng(0).permutation(valid)[:most])
+
+
+def _decays_unasked(optimizer: Any) -> bool:
+    """As AdamW does. A decay that the user has bound with ``functools.partial`` stays."""
+    if optimizer is None or "weight_decay" in getattr(optimizer, "keywords", ()):
+        return False
+    kind = getattr(optimizer, "func", optimizer)
+    return isinstance(kind, type) and "weight_decay" in inspect.signature(kind).parameters
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -182,7 +193,9 @@ class Trainer(TrainingParameters):
             callbacks.append(("checkpoint", Checkpoint(self.checkpoint, key)))
         if self.verbose:
             callbacks.append(("progress", ProgressBar(name)))
-        net = self.make_net(module, kind, [*callbacks, *deepcopy(self.callbacks or [])])
+        own = copied(list(self.callbacks or []))
+        budget.schedules = not sets_the_rate(own)
+        net = self.make_net(module, kind, [*callbacks, *own])
         net.order_seed = int(torch.randint(2**31, ()))
         if self.compile or self.mixed_precision:
             net.run_backbone = accelerated(module.backbone, self.compile, self.mixed_precision)
@@ -205,7 +218,7 @@ class Trainer(TrainingParameters):
         """An initialized net around the module."""
         device = self.resolved_device
         options: dict[str, Any] = {}
-        if self.weight_decay:
+        if self.weight_decay or _decays_unasked(self.optimizer):
             options["optimizer__weight_decay"] = self.weight_decay
         if self.optimizer is None and torch.device(device).type in ("cpu", "cuda"):
             options["optimizer__fused"] = True
@@ -219,6 +232,7 @@ class Trainer(TrainingParameters):
             callbacks=callbacks,
             device=device,
             verbose=0,
+            use_caching=True,  # a scorer cannot forecast from our windows by itself
             **options,
         )
         return net.initialize()

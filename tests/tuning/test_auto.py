@@ -139,3 +139,13 @@ def test_ctrl_c_keeps_what_was_tried(y, monkeypatch):
     monkeypatch.setattr(_search.Search, "long_trials", interrupt)
     with pytest.warns(UserWarning, match="interrupted"):
         assert auto(max_trials=1).fit(y, fh=FH).predict().shape == (3, 4)
+
+
+def test_sparse_nodes_do_not_widen_the_intervals_of_the_others():
+    rng = np.random.default_rng(0)
+    rates = np.append([400.0] * 3, rng.uniform(0.05, 0.2, 9))
+    y = pd.DataFrame(rng.poisson(rates, (1500, 12)), pd.date_range("2024", periods=1500, freq="h"))
+    model = AutoForecaster(None, 1, random_state=0, verbose=False).fit(y[:1200], fh=[1, 2])
+    result = backtest(model, y, start=y.index[1199], coverage=0.9)
+    exact = 2 * 1.645 * 400**0.5
+    assert (result.y_upper - result.y_lower)[..., :3].mean() == pytest.approx(exact, rel=0.35)
