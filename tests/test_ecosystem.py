@@ -115,7 +115,8 @@ def test_residuals_of_rows_that_are_forgotten(y, monkeypatch):
     monkeypatch.setattr(_history, "_SPARE_CELLS", 20)
     model = st.Naive(faults="ignore").fit(y.s0, fh=FH)
     pd.testing.assert_series_equal(model.predict_residuals(y.s0), y.s0.diff())
-    assert 0 < len(remembered := model.predict_residuals()) < 50
+    remembered = model.predict_residuals()
+    assert 0 < len(remembered) < 50
     pd.testing.assert_series_equal(remembered, y.s0.diff()[-len(remembered) :])
     with pytest.raises(ValueError, match="Pass the earlier rows"):
         model.predict([-100])

@@ -21,6 +21,7 @@ _TREES, _TRIAL, _TRIALS, _FINE_TUNING = 0.42, 0.012, 0.1, 0.04
 _LATEST_END, _TRAINING_END, END = 0.83, 0.62, 0.89
 _TRIAL_STEPS = 100  # of a short trial, in a budget of work
 _FINALISTS, _FINALIST_MARGIN = 4, 1.08
+_SLOW_START = 0.88  # an anchored STID gains about this much more from a long trial than the others
 _HOPELESS = 1.5  # times the best score: what a network that is trained for longer will not make up
 
 
@@ -108,7 +109,12 @@ class Search:
         best = min(c.score for c in self.candidates)
         if not networks or min(c.score for c in networks) > _HOPELESS * best:
             return []
-        for measure in (lambda c: c.score, lambda c: c.error * c.stretch):
+
+        def promise(c: Candidate) -> float:
+            kind = c.settings["model"], c.settings["normalizer"]
+            return _SLOW_START if kind == ("STID", "SeasonalAnchor") else 1.0
+
+        for measure in (lambda c: promise(c) * c.score, lambda c: promise(c) * c.error * c.stretch):
             ranked = sorted(networks, key=measure)
             close = [c for c in ranked if measure(c) <= _FINALIST_MARGIN * measure(ranked[0])]
             rankings.append(sorted(close, key=lambda c: c.settings["model"] == "DLinear"))

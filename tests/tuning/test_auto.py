@@ -3,9 +3,11 @@ import pandas as pd
 import pytest
 
 from stforecast import AutoForecaster, Naive
+from stforecast.data import Schema
 from stforecast.datasets import make_city
 from stforecast.engines import _sampling
 from stforecast.evaluation import backtest
+from stforecast.intervals import Tracker
 from stforecast.tuning import _search, _space
 from tests.support import FH
 
@@ -143,9 +145,13 @@ def test_ctrl_c_keeps_what_was_tried(y, monkeypatch):
 
 def test_sparse_nodes_do_not_widen_the_intervals_of_the_others():
     rng = np.random.default_rng(0)
-    rates = np.append([400.0] * 3, rng.uniform(0.05, 0.2, 9))
-    y = pd.DataFrame(rng.poisson(rates, (1500, 12)), pd.date_range("2024", periods=1500, freq="h"))
-    model = AutoForecaster(None, 1, random_state=0, verbose=False).fit(y[:1200], fh=[1, 2])
-    result = backtest(model, y, start=y.index[1199], coverage=0.9)
-    exact = 2 * 1.645 * 400**0.5
-    assert (result.y_upper - result.y_lower)[..., :3].mean() == pytest.approx(exact, rel=0.35)
+    rates = np.append([400.0] * 6, rng.uniform(0.05, 0.2, 18))
+    y = pd.DataFrame(rng.poisson(rates, (2500, 24)), pd.date_range("2024", periods=2500, freq="h"))
+    table, origins = Schema.infer(y).table(y), np.arange(1500, 2490)
+    forecasts = np.broadcast_to(rates.round()[:, None], (len(origins), 2, 24, 1))
+    errors = table.take(origins[:, None] + [1, 2]) - forecasts
+    tracker = Tracker.calibrate(table, origins, forecasts, errors, 0.1, n_trees=100)
+    ends = tracker.predict(
+        tracker.quantiles[None], table, origins, forecasts, np.array([0.05, 0.95])
+    )
+    assert np.diff(ends)[:, :, :6].mean() == pytest.approx(2 * 1.645 * 400**0.5, rel=0.35)
