@@ -16,6 +16,7 @@ import numpy as np
 import safetensors.numpy
 
 import stforecast as st
+from stforecast.datasets import make_city
 from stforecast.persistence import _file
 from tests.release_files import FOLDER
 
@@ -96,6 +97,12 @@ def main(count, folder, first=0):
     for path in list(files):
         st.save(st.load(path), again := folder / path.name)
         files.append(again)
+    y = make_city(3, 21).y.copy()
+    y.iloc[400, 0] = -999
+    auto = st.AutoForecaster(None, 1, holidays="US", random_state=0, verbose=False)
+    for model in st.BoostedTrees(n_trees=5, random_state=0), st.Smoother(), auto:
+        st.save(model.fit(y, fh=[1, 2]), again := folder / f"new {type(model).__name__}.stf")
+        files += [again] * 8
     limit = psutil.Process().memory_info().vms + SPARE_BYTES
     resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
 

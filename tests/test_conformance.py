@@ -8,6 +8,8 @@ from sktime.utils.estimator_checks import check_estimator as check_sktime
 from stforecast import FaultDetector, NormalizedRegressor, RevIN
 from tests.support import FORECASTERS, NORMALIZERS, each
 
+pytestmark = pytest.mark.slow
+
 
 @each("kind", FORECASTERS)
 def test_sktime(kind):

@@ -12,6 +12,8 @@ from stforecast.datasets import make_city
 ROOT = Path(__file__).parents[1]
 EXTRAS = [
     "matplotlib",
+    "plotly",
+    "onnx",
     "openpyxl",
     "pyarrow",
     "h5py",
@@ -22,6 +24,7 @@ EXTRAS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a git checkout")
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy_forecasts(source, tmp_path):
@@ -35,6 +38,7 @@ def test_an_installed_copy_forecasts(source, tmp_path):
         (package,) = tmp_path.glob("*.whl")
     pip("install", package, "--target", site := tmp_path / "site")
     assert (site / "stforecast/py.typed").exists()
+    assert (site / "stforecast/cli/report.js").exists()
     make_city(3, 14).y.to_csv(tmp_path / "data.csv")
     script = (
         f"import sys; sys.path[:0] = [{str(site)!r}]; "

@@ -69,3 +69,22 @@ def test_normalization():
     axes = plotting.plot_normalization(Y[:1008], Y[1008:], RevIN()).axes
     assert {ax.get_title("left").split(",")[0] for ax in axes} == set(CITY.shifted_nodes)
     assert axes[1].get_xlim()[1] < 10 < axes[0].get_xlim()[1]
+
+
+def test_health_shows_a_single_fault_and_a_gap():
+    y = Y.copy()
+    y.iloc[700, 1], y.iloc[300:400, 4] = -999, np.nan
+    figure = plotting.plot_health(y)
+    image = figure.axes[0].collections[0].get_array()
+    assert np.flatnonzero(image.any(1)).tolist() == [1, 4]
+    assert np.flatnonzero(image[1]).tolist() == [700 // 3]
+    assert [text.get_text() for text in figure.legends[0].texts] == ["sound", "gap", "error code"]
+
+
+def test_the_parts_of_an_explanation_add_up_in_the_picture():
+    parts = Naive(24).fit(Y, fh=[1, 2, 3]).explain()
+    (ax,) = plotting.plot_explanation(parts, nodes=["s2"]).axes
+    level, forecast = (line.get_ydata() for line in ax.lines)
+    heights = np.sum([bars.datavalues for bars in ax.containers], axis=0)
+    np.testing.assert_allclose(forecast, Y.s2[-24:-21])
+    np.testing.assert_allclose(level + heights, forecast)

@@ -40,13 +40,19 @@ def main() -> None:
     parser.add_argument(
         "--output", type=Path, default=Path(__file__).parent / "results/learned.csv"
     )
-    args, rows = parser.parse_args(), []
+    parser.add_argument("--only", help="one normalizer's name; other rows are kept")
+    args, keys = parser.parse_args(), ["data", "normalizer"]
+    rows = pd.read_csv(args.output).to_dict("records") if args.output.exists() else []
     for name in args.names:
         for normalizer in st.CANST(), st.CANST(clustering=None), st.SAUP():
+            if args.only not in (None, type(normalizer).__name__):
+                continue
             found = measure(getattr(tasks, name)(), normalizer, args.max_steps)
             rows.append({"data": name, "normalizer": f"`{normalizer!r}`", **found})
             print(rows[-1], flush=True)
-            pd.DataFrame(rows).to_csv(args.output, index=False, float_format="%.5g")
+            pd.DataFrame(rows).drop_duplicates(keys, keep="last").sort_values(keys).to_csv(
+                args.output, index=False, float_format="%.5g"
+            )
 
 
 if __name__ == "__main__":

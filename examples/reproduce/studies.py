@@ -57,17 +57,17 @@ STUDIES = {
     "normalizers": Study(
         "taxi", ["STID"], PUBLISHED | {"SeasonalAnchor": st.SeasonalAnchor()}, epochs=15
     ),
-    "stacks": Study("taxi", ["STID"], STACKS, epochs=5),
+    "stacks": Study("taxi", ["STID"], STACKS, epochs=5, seeds=1),
     "clustering": Study("taxi", ["STID"], CLUSTERINGS, epochs=15),
     "canst": Study(
-        "taxi", ["GWNet", "STGCN", "AGCRN"], {"CANST": st.CANST()}, 10, seeds=1, batch_size=16
+        "taxi", ["GWNet", "STGCN", "AGCRN"], {"CANST": st.CANST()}, 3, seeds=1, batch_size=16
     ),
     "staeformer": Study("taxi", ["STAEformer"], {"CANST": st.CANST()}, 1, seeds=1, batch_size=8),
     "norin_etth1": Study(
         "etth1", ["DLinear", "iTransformer"], _NORIN, 3, 3, 96, "mse", smaller=_ITRANSFORMER
     ),
     "norin_exchange": Study(
-        "exchange", ["DLinear", "iTransformer"], _NORIN, 3, 3, 96, "mse", smaller=_ITRANSFORMER
+        "exchange", ["DLinear", "iTransformer"], _NORIN, 3, 1, 96, "mse", smaller=_ITRANSFORMER
     ),
     "norin_small": Study(
         "etth1",
@@ -83,7 +83,7 @@ STUDIES = {
         "los_loop",
         ["GRUGCN", "DCRNN"],
         RRN,
-        epochs=8,
+        epochs=4,
         seeds=1,
         batch_size=8,
         smaller={"DCRNN": {"hidden_size": 32, "n_layers": 1}},
@@ -92,9 +92,9 @@ STUDIES = {
         "beijing",
         ["DLinear", "NBEATS", "TGCN"],
         SAUP,
-        epochs=4,
+        epochs=2,
         seeds=1,
-        batch_size=64,
+        batch_size=32,
         smaller={"NBEATS": {"n_blocks": 3, "hidden_size": 128}},
     ),
 }

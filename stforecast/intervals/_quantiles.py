@@ -1,8 +1,8 @@
 """The quantiles of scaled errors, allowing for how few they may be."""
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 from scipy.stats import norm, t
-from sklearn.isotonic import IsotonicRegression
 
 from stforecast.engines import mean, step_groups, worth_of
 
@@ -29,8 +29,8 @@ def growth_of(errors: np.ndarray) -> np.ndarray:
     steps, known = np.arange(1, len(by_step) + 1), ~np.isnan(by_step)
     if not known.any():
         return np.ones(len(steps))
-    fitted = IsotonicRegression(y_min=0.05, out_of_bounds="clip").fit(steps[known], by_step[known])
-    return fitted.predict(steps) * np.sqrt(np.maximum(steps / steps[known][-1], 1))
+    fitted = isotonic_regression(by_step[known]).x.clip(0.05)
+    return np.interp(steps, steps[known], fitted) * np.sqrt(np.maximum(steps / steps[known][-1], 1))
 
 
 def quantiles_of(scores: np.ndarray, origins: np.ndarray) -> np.ndarray:

@@ -10,11 +10,14 @@ from stforecast.common import some, warn
 
 _WORDS = {"na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nil", "missing", "<na>", "\\n"}
 _WORDS |= {"no data", "nodata", "no value", "not available", "n/e", "n/d", "nd", "n.d.", "nat"}
+_WORDS |= {"#div/0!", "#value!", "#ref!", "#num!", "#null!"}
 MISSING = frozenset({"", "-", "--", "---", "–", "—", "?", ".", *_WORDS})
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
 _NINES = [99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999]
 _CODES = [*_NINES, *(-nines for nines in _NINES), -99, -200, -8888, -7999, -6999]
 _CODES += [32767, -32767, -32768, 65535, 2**31 - 1, 2**32 - 1]
+_WIDE = str.maketrans("−－＋．，０１２３４５６７８９", "--+.,0123456789")
+_WITH_UNIT = re.compile(r"([$€£¥]? ?)([-+]?\d[\d.,]*)( ?[%°€].?| [^\W\d][\w/²³]{0,7}|)")
 _SPACED = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(\D|$))")
 
 
@@ -28,7 +31,7 @@ _STYLES = {".": _written_with(".", ","), ",": _written_with(",", ".")}
 
 
 def _tidy(cell: str) -> str:
-    return _SPACED.sub("", cell).replace("−", "-")
+    return _SPACED.sub("", cell if cell.isascii() else cell.translate(_WIDE))
 
 
 def is_number(cell: str) -> bool:
@@ -45,6 +48,18 @@ def is_numeric(column: pd.Series) -> bool:
     cells = [str(cell) for cell in given[:: max(len(given) // 200, 1)]]
     cells = [cell for cell in cells if cell.lower() not in MISSING]
     return 2 * sum(map(is_number, cells)) >= len(cells)
+
+
+def without_unit(column: pd.Series) -> pd.Series | None:
+    """The numbers of a column in which each has the same unit, as in 12.5 kWh; else ``None``."""
+    first = next((str(c) for c in column.iloc[:20] if str(c).lower() not in MISSING), "")
+    if not (match := _WITH_UNIT.fullmatch(first)) or not (match[1] or match[3]):
+        return None
+    bare = {c: c.removeprefix(match[1]).removesuffix(match[3]) for c in column.unique()}
+    written = {cell: text for cell, text in bare.items() if cell.lower() not in MISSING}
+    if all(cell != text and is_number(text) for cell, text in written.items()):
+        return column.map(bare).astype(object)
+    return None
 
 
 def as_numbers(column: pd.Series) -> pd.Series:

@@ -57,7 +57,11 @@ class Options:
         numbers, words = [], []
         for item in [given] if np.isscalar(given) else given:
             try:
-                numbers.append(float(str(item).replace(",", ".")))
+                number = float(str(item).replace(",", "."))
             except ValueError:
+                number = np.nan
+            if np.isfinite(number):
+                numbers.append(number)
+            else:
                 words.append(str(item).strip())
         return numbers, words

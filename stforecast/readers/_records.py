@@ -9,7 +9,7 @@ import pandas as pd
 from stforecast.common import some
 from stforecast.readers import _names
 from stforecast.readers._across import NODE, VALUE, melted
-from stforecast.readers._numbers import parse_numbers, without_codes
+from stforecast.readers._numbers import parse_numbers, without_codes, without_unit
 from stforecast.readers._options import Options
 from stforecast.readers._roles import Roles, named
 from stforecast.readers._sheet import Sheet
@@ -61,6 +61,13 @@ def from_sheet(sheet: Sheet, options: Options, alone: bool) -> Records:
         node = [NODE] if NODE in sheet.cells else node
     else:
         times, values = read_times(sheet, clock, options.dayfirst), given("value")
+    labels = {*clock, *(node or ()), *feature, *filter(_names.may_be_node, sheet.cells)}
+    bare = {
+        n: x
+        for n in sheet.cells
+        if n not in labels and (x := without_unit(sheet.cells[n])) is not None
+    }
+    sheet = replace(sheet, cells=sheet.cells.assign(**bare)) if bare else sheet
     cells, taken = sheet.cells, {*clock, *(values or ()), *(node or ()), *feature}
     roles = Roles(sheet, times, [name for name in cells if name not in taken])
     if not (clock or long) and (node or roles.texts):
@@ -102,10 +109,7 @@ def _yes_and_no(column: pd.Series) -> pd.Series:
 def _numbers(
     sheet: Sheet, columns: list[str], options: Options, codes: list[float]
 ) -> pd.DataFrame:
-    cells = sheet.cells[columns]
-    if infinite := [code for code in codes if np.isinf(code)]:
-        cells = cells.replace([f"{code}" for code in infinite], "")
-    numbers = parse_numbers(cells, sheet.name, sheet.separator, options.decimal)
+    numbers = parse_numbers(sheet.cells[columns], sheet.name, sheet.separator, options.decimal)
     if numbers.isna().all(axis=None):
         raise ValueError(
             f"{sheet.name} has no readings in {some(columns)}. Name other columns with value. To "

@@ -57,6 +57,16 @@ def test_words_are_missing(write):
     same(read_series(path, na_values="<20"), holed)
 
 
+@pytest.mark.parametrize("form", ["{} kWh", "{}%", "${}", "{} °C"])
+def test_a_unit_in_every_cell(form, write):
+    same(read_series(write(Y.assign(Elm=Y.Elm.map(form.format)).to_csv())), Y)
+
+
+def test_many_stamps_with_am_and_pm(write):
+    y = pd.DataFrame({"a": 1.0}, pd.date_range("2024", periods=3000, freq="h", unit="us"))
+    assert read_series(write(y.to_csv(date_format="%m/%d/%Y %I:%M:%S %p"))).index.equals(y.index)
+
+
 def by_day(names):
     days = [Y[node].to_numpy().reshape(3, 24) for node in Y]
     index = pd.MultiIndex.from_product([Y.columns, HOURS[::24]], names=["site", "date"])
