@@ -1,6 +1,7 @@
 """The ONNX file gives the model's own forecasts, from inputs that are built as the manual says."""
 
 import json
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 import stforecast as st
 from stforecast.datasets import make_city
 from stforecast.evaluation import backtest
-from tests.support import FH, NEURAL, NORMALIZERS, each, tiny
+from tests.support import FH, NEURAL, NORMALIZERS, tiny
 
 runtime = pytest.importorskip("onnxruntime")
 ORIGINS = np.array([400, 431, 470])
@@ -50,15 +51,10 @@ def check(model, y, tmp_path, X=None, more=lambda times: {}):
 
 
 @pytest.mark.slow
-@each("kind", NEURAL)
-def test_every_backbone(kind, y, tmp_path):
-    check(st.RevIN() * tiny(kind, faults="ignore"), y, tmp_path)
-
-
-@pytest.mark.slow
-@each("kind", NORMALIZERS)
-def test_every_normalizer(kind, y, tmp_path):
-    check(kind() * tiny(st.DLinear, max_epochs=3, faults="ignore"), y, tmp_path)
+@pytest.mark.parametrize(("kind", "normalizer"), list(zip(NEURAL, cycle(NORMALIZERS))))
+def test_every_backbone_and_every_normalizer(kind, normalizer, y, tmp_path):
+    assert len(NEURAL) >= len(NORMALIZERS)
+    check(normalizer() * tiny(kind, max_epochs=2, faults="ignore"), y, tmp_path)
 
 
 @pytest.mark.slow

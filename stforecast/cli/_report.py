@@ -52,7 +52,9 @@ def write(
 
     def lines(frame: pd.DataFrame) -> list[list[float | None]]:
         values = _output.rounded(frame, y, digits=2).to_numpy().T
-        return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
+        cells = values.astype(object)
+        cells[~np.isfinite(values)] = None
+        return cells.tolist()
 
     found = {}
     if faults is not None:

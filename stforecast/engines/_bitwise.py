@@ -84,7 +84,9 @@ class BitwiseTrees:
         total = np.zeros(columns.shape[1])
         for first in range(0, len(number), _TREES_AT_ONCE):
             values = self.values[first : first + _TREES_AT_ONCE]
-            starts = np.arange(0, values.size, values.shape[1], np.min_scalar_type(values.size))
+            starts = np.arange(
+                0, values.size, values.shape[1], dtype=np.min_scalar_type(values.size)
+            )
             places = starts[:, None] + number[first : first + _TREES_AT_ONCE]
             total += values.ravel().take(places, mode="wrap").sum(0)
         return total

@@ -44,7 +44,7 @@ class Served(nn.Module):
             "floor": np.where(core.history.now < bounds.floor_until, 0, -np.inf),
         }
         members = self.schema.covariates.members if self.schema.covariates else ()
-        self.n_known = self.schema.covariates.n_known if members else 0
+        self.n_known = self.schema.covariates.n_known if self.schema.covariates else 0
         for name in "center", "scale":
             constants[f"own_{name}"] = [getattr(m, name) for m in members for _ in range(m.width)]
         if self.seen is not None:
