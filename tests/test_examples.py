@@ -27,6 +27,9 @@ RUNS = [
     ("reproduce.papers", f"norin_exchange {QUICK}", "NoRIN searched"),
     ("reproduce.short_runs", "--models DLinear --max-time 1 --output {0}/a.csv", "steps"),
     ("benchmarks.backbones", "--nodes 5 --batch-size 2 --rounds 1", "STAEformer, 5 nodes"),
+    ("benchmarks.detection", "--nodes 3 --days 4", "12 nodes"),
+    ("benchmarks.onnx_latency", "RevIN*DLinear --nodes 3 --rounds 1", "ONNX Runtime"),
+    ("benchmarks.wide", "--nodes 5 --rows 700 --max-time 1", "times the floor"),
     ("benchmarks.live", "--nodes 3 --max-time 2 --steps 2 --model {0}/a.stf", "forward passes"),
     ("benchmarks.normalizers", "--nodes 3 --steps 1 --rounds 1", "SAUP: "),
     ("benchmarks.overhead", "--nodes 3 --days 4", "train_step"),
@@ -34,6 +37,7 @@ RUNS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(("name", "args", "printed"), RUNS, ids=[run[0] for run in RUNS])
 def test_example(name, args, printed, request, tmp_path, monkeypatch, capsys):
