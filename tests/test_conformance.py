@@ -12,6 +12,13 @@ pytestmark = pytest.mark.slow
 
 
 @each("kind", FORECASTERS)
+@pytest.mark.filterwarnings(
+    "ignore:Faulty readings",
+    "ignore:Some nodes have had no reading",
+    "ignore:The readings have a long gap",
+    "ignore:update moved the cutoff",
+    "ignore:.*requires skpro",
+)
 def test_sktime(kind):
     results = check_sktime(kind, verbose=False)
     failed = {name: result for name, result in results.items() if result != "PASSED"}

@@ -1,4 +1,4 @@
-"""What fault detection costs: by the size of a table, and within a live step.
+"""What fault detection costs: on tables with a code in one cell of a thousand, and in a live step.
 
 python -m examples.benchmarks.detection --model build/models/taxi-300.stf
 """
@@ -9,6 +9,8 @@ import time
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
+
+import numpy as np
 
 import stforecast as st
 from examples.benchmarks.live import step_time
@@ -37,10 +39,14 @@ def main() -> None:
     parser.add_argument("--nodes", type=int, default=500)
     parser.add_argument("--days", type=int, default=90)
     args = parser.parse_args()
+    detector = st.FaultDetector()
     for wider, longer in (1, 1), (4, 1), (1, 4):
         y = datasets.make_city(wider * args.nodes, longer * args.days).y
-        started = time.perf_counter()
-        st.FaultDetector().detect(y)
+        y, started = (
+            y.mask(np.random.default_rng(0).random(y.shape) < 0.001, 65535),
+            time.perf_counter(),
+        )
+        detector.detect(y)
         print(f"{len(y)} rows, {y.shape[1]} nodes: {time.perf_counter() - started:.2f} s")
     if args.model:
         in_a_step(args.model)

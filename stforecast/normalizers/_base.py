@@ -45,7 +45,7 @@ from stforecast.training import (
 )
 
 _DEFAULT_LENGTH = 12
-_ITERATED_CELLS = 10_000  # in a batch
+_ITERATED_CELLS, _ITERATED_STEPS = 10_000, 60  # the cells are those of a batch
 _ALONE = Trainer(lr=1e-2, max_epochs=8, max_steps=300, device="cpu", verbose=False)
 
 
@@ -218,16 +218,13 @@ class BaseNormalizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         with seeded(seed):
             layer = self._make_layer(replace(spec, device_bytes=free_bytes("cpu")))
         if (self._n_trials or list(layer.parameters())) and len(windows):
-            trainer, (train, valid) = _ALONE, _ALONE.split(windows, n_steps, spec.horizon)
-            if any(isinstance(part, ContractiveResidual) for part in layer.modules()):
-                # An inverse by iteration costs many passes. It gets as many steps, but small ones.
-                size = _ITERATED_CELLS // (windows.cells * (spec.window + spec.horizon))
-                size, batches = int(np.clip(size, 2, 32)), -(-len(train) // 32)
-                rng = np.random.default_rng(seed)
-                train = train.select(rng.permutation(train.items)[: batches * size])
-                valid = valid and valid.select(rng.permutation(valid.items)[: 4 * size])
-                trainer = Trainer.of(_ALONE, batch_size=size)
-            split = train, valid
+            trainer, split = _ALONE, _ALONE.split(windows, n_steps, spec.horizon)
+            size = max(_ITERATED_CELLS // (windows.cells * (spec.window + spec.horizon)), 2)
+            iterates = any(isinstance(part, ContractiveResidual) for part in layer.modules())
+            if iterates and size < _ALONE.batch_size and not self._n_trials:
+                # An inverse by iteration costs many passes, so a wide network trains briefly.
+                trainer = Trainer.of(_ALONE, batch_size=size, max_steps=_ITERATED_STEPS)
+                split = windows, None
             net = fit_jointly(
                 trainer,
                 make_module,

@@ -70,6 +70,7 @@ def test_intervals_are_ordered_and_in_the_datas_units(y):
     np.testing.assert_allclose(quantiles(1e6 * y), 1e6 * plain, rtol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:Faulty readings")
 def test_the_width_follows_the_nodes_level():
     y = make_city(4, 56).y
     model = ConformalForecaster(Naive(168)).fit(y[:800], fh=FH)
@@ -84,6 +85,7 @@ def test_counts_get_no_negative_bounds():
     assert ConformalForecaster(Naive()).fit(y, fh=FH).predict_interval().min(axis=None) == 0
 
 
+@pytest.mark.filterwarnings("ignore:The readings have a long gap")
 def test_new_nodes_and_a_long_gap(y):
     model = ConformalForecaster(RevIN() * tiny(DLinear)).fit(y[:150], fh=FH)
     model.update(y[150:].assign(new=y.s0).shift(10_000, freq="h"), update_params=False)

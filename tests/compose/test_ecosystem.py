@@ -95,6 +95,7 @@ def test_stock_pipeline(kind, y):
     np.testing.assert_allclose(stock.fit(y, fh=[1, 2]).predict(), y.iloc[[-1, -1]], rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:Faulty readings")
 def test_sktime_transformers_compose_around(y):
     gapped, pipe = y.mask(y > y.quantile(0.9)), RevIN() * tiny()
     forecast = (Imputer("ffill") * pipe).fit(gapped, fh=FH).predict()

@@ -45,15 +45,18 @@ def gapped(y):
 
 
 @each("kind", NEURAL)
+@pytest.mark.filterwarnings("ignore:Faulty readings", "ignore:Some nodes have had no reading")
 def test_backbones_equal_update_then_predict_and_see_no_future(kind, gapped):
     check_against_the_loop(CANST() * tiny(kind), gapped)
 
 
 @each("kind", NORMALIZERS)
+@pytest.mark.filterwarnings("ignore:Faulty readings", "ignore:Some nodes have had no reading")
 def test_normalizers_equal_update_then_predict_and_see_no_future(kind, gapped):
     check_against_the_loop(kind() * tiny(), gapped)
 
 
+@pytest.mark.filterwarnings("ignore:Faulty readings", "ignore:Some nodes have had no reading")
 def test_rolling_forward_with_covariates(gapped):
     X = pd.DataFrame(
         np.random.default_rng(0).normal(size=(len(gapped), 2)), gapped.index, ["a", "b"]
@@ -86,6 +89,7 @@ def test_other_forecasters(model, y):
     check_against_the_loop(model, y)
 
 
+@pytest.mark.filterwarnings("ignore:NotImplementedWarning")
 def test_a_series_and_a_foreign_forecaster(y):
     model = TrendForecaster().fit(y["s0"][:150], fh=FH)
     result = backtest(model, y["s0"], start=y.index[149], step=20)

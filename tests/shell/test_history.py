@@ -18,6 +18,11 @@ from tests.support import FH, tiny
 
 
 @given(some.lists(some.tuples(some.integers(-30, 30), some.integers(1, 12)), max_size=12))
+@pytest.mark.filterwarnings(
+    "ignore:The readings have a long gap",
+    "ignore:update moved the cutoff",
+    "ignore:Some nodes have had no reading",
+)
 def test_any_updates_leave_what_pandas_would(moves):
     rng = np.random.default_rng(0)
     whole = pd.DataFrame(rng.normal(size=(60, 2)), range(100, 160))
@@ -31,6 +36,9 @@ def test_any_updates_leave_what_pandas_would(moves):
         np.testing.assert_array_equal(model.predict().where(rows.notna().to_numpy()), rows)
 
 
+@pytest.mark.filterwarnings(
+    "ignore:The readings have a long gap", "ignore:Some nodes have had no reading"
+)
 def test_a_long_feed_stays_within_its_memory_and_equals_one_update(y, monkeypatch):
     monkeypatch.setattr(_history, "_SPARE_CELLS", 1)
     y.iloc[60:, 0] = np.nan  # its last value must outlive the rows that held it
