@@ -8,17 +8,11 @@ from sktime.utils.estimator_checks import check_estimator as check_sktime
 from stforecast import FaultDetector, NormalizedRegressor, RevIN
 from tests.support import FORECASTERS, NORMALIZERS, each
 
-pytestmark = pytest.mark.slow
+# The suites warn of their own odd data, and test for some warnings themselves.
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 
 
 @each("kind", FORECASTERS)
-@pytest.mark.filterwarnings(
-    "ignore:Faulty readings",
-    "ignore:Some nodes have had no reading",
-    "ignore:The readings have a long gap",
-    "ignore:update moved the cutoff",
-    "ignore:.*requires skpro",
-)
 def test_sktime(kind):
     results = check_sktime(kind, verbose=False)
     failed = {name: result for name, result in results.items() if result != "PASSED"}

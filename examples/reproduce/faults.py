@@ -4,8 +4,8 @@
 
 AutoForecaster is fitted four times: on the data as it is, masking and not; with faults of all
 kinds; and with those cells empty. The last two are then scored on the true values, with each kind
-alone after the training span and with all. The budget is in work, so that the fits differ by their
-data alone. Results are written as they come.
+alone after the training span and with all. The budget is in work, with two short trials, so that
+the fits differ by their data alone. Results are written as they come.
 """
 
 import argparse
@@ -68,16 +68,18 @@ def forecasting(task: tasks.Task, faulty: pd.DataFrame, kinds: np.ndarray, args:
 
     def fit(data: pd.DataFrame, **options: Any) -> Any:
         model = st.AutoForecaster(
-            args.max_time, bounds=(0, None), random_state=0, verbose=False, **options
+            args.max_time, 2, bounds=(0, None), random_state=0, verbose=False, **options
         )
         return model.fit(data[:count], fh=range(1, task.horizon + 1))
 
     def scores(kind: str, name: str, model: Any, data: pd.DataFrame) -> Rows:
-        result = backtest(model, data, start=start, end=end, step=args.step, coverage=0.9)
+        coverage = 0.9 if kind == "all" else None  # it takes a forecast from every origin
+        result = backtest(model, data, start=start, end=end, step=args.step, coverage=coverage)
         targets = y.index.get_indexer(result.origins)[:, None] + result.steps.to_numpy()
         result = replace(result, y_true=y.to_numpy()[targets])
         yield kind, f"MAE {name}", result.score("mae", "horizon", task.mask_zeros).mean()
-        yield kind, f"coverage {name}", result.score("coverage")
+        if coverage:
+            yield kind, f"coverage {name}", result.score("coverage")
 
     for name, mode in ("masked", "mask"), ("unmasked", "ignore"):
         yield from scores("none", name, fit(y, faults=mode), y)
@@ -108,7 +110,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="+")
     parser.add_argument("--max-time", type=float)
-    parser.add_argument("--step", type=int, default=5, help="between origins")
+    parser.add_argument("--step", type=int, default=11, help="between origins")
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results/faults.csv")
     args, keys = parser.parse_args(), ["data", "faults", "measure"]
     warnings.simplefilter("ignore", UserWarning)
