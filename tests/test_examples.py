@@ -77,6 +77,7 @@ def test_no_example_is_left_out():
     assert names == {run[0] for run in RUNS} | {"benchmarks.peer", "leaderboard.run"}
 
 
+@pytest.mark.filterwarnings("ignore:.*are isolated")
 def test_a_study_takes_a_users_files(tmp_path, monkeypatch):
     np.savez(tmp_path / "PEMS08.npz", data=np.random.default_rng(0).uniform(1, 9, (300, 3, 3)))
     (tmp_path / "PEMS08.csv").write_text("from,to,cost\n0,1,100\n1,2,150\n2,0,900\n")

@@ -46,6 +46,7 @@ def test_other_units_and_a_large_offset(make, y):
 
 
 @every_model
+@pytest.mark.filterwarnings("ignore:Some nodes have had no reading")
 def test_gaps_late_sensors_and_dead_ones(make, y):
     y.iloc[:100, 0] = y.iloc[120:, 1] = y.iloc[50:70] = y.iloc[::7, 2] = y["s3"] = np.nan
     with pytest.warns(UserWarning, match="'s3' have no data"):
@@ -54,6 +55,7 @@ def test_gaps_late_sensors_and_dead_ones(make, y):
     assert finite(model.update(y.shift(len(y), freq="h") * np.nan).predict())
 
 
+@pytest.mark.filterwarnings("ignore:Faulty readings")
 def test_zeros_are_missing_only_on_request(y):
     zeros = y.mask(y > y.quantile(0.8), 0.0)
     masked = tiny(mask_zeros=True).fit(zeros, fh=FH).predict()
@@ -147,6 +149,7 @@ def test_the_forecast_changes_with_the_graph(kind, y):
     assert not np.allclose(first, second, rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:Some nodes have had no reading")
 def test_reordered_missing_and_new_nodes(y):
     def updated(model, new):
         return model.fit(y[:150], fh=FH).update(new, update_params=False).predict()

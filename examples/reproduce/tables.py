@@ -1,4 +1,4 @@
-"""Write the tables of docs/results.md from the committed results.
+"""Write the tables of docs/results.md and docs/papers.md from the committed results.
 
 python -m examples.reproduce.tables
 """
@@ -8,8 +8,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from examples.leaderboard import run
+
 RESULTS = Path(__file__).parent / "results"
-PAGE = Path(__file__).parents[2] / "docs/results.md"
+PAGES = [Path(__file__).parents[2] / f"docs/{name}.md" for name in ("results", "papers")]
 
 
 def auto(measures: list[str]) -> pd.DataFrame:
@@ -42,14 +44,48 @@ def study(name: str) -> str:
     return f"{markdown(pd.DataFrame(columns).loc[order].reset_index())}\n{budget}\n"
 
 
+def leaderboard(name: str) -> pd.DataFrame:
+    rows = pd.read_csv(run.HERE / "results/auto.csv", keep_default_na=False).query("holidays == ''")
+    if name == "leaderboard":
+        ratios = run.against_the_boards(rows.query("faults == ''"))
+        return ratios.map("{:.3f}".format).rename_axis("task").reset_index()
+    wide = rows.pivot(index="task", columns="faults", values="MASE").dropna()
+    wide = wide.set_axis(["MASE masked", "MASE unmasked"], axis=1)
+    return wide.assign(
+        cost=(wide.iloc[:, 0] / wide.iloc[:, 1] - 1).map("{:+.1%}".format)
+    ).reset_index()
+
+
+def faults(name: str) -> pd.DataFrame:
+    rows = pd.read_csv(RESULTS / "faults.csv")
+    wide = rows.pivot(index=["data", "faults"], columns="measure", values="value")
+    if name == "filling":
+        columns = [f"MAE {way}" for way in ("impute", "linear", "naive 24", "naive 168")]
+        return wide[columns].dropna().rename_axis(["data", "gap"]).reset_index()
+    if name == "detection":
+        found = wide[["recall", "precision"]].dropna().map("{:.2f}".format)
+        return (found.recall + " / " + found.precision).unstack("data").reset_index()
+    cost = wide["MAE masked"] / wide["MAE empty"].fillna(wide["MAE unmasked"]) - 1
+    table = cost.dropna().map("{:+.1%}".format).unstack("data")
+    for way in "masked", "empty":
+        table.loc[f"all: coverage {way}"] = (
+            wide[f"coverage {way}"].xs("all", level=1).map("{:.1%}".format)
+        )
+    return table.sort_index().reset_index()
+
+
 def table(name: str) -> str:
     if name == "auto":
-        names = ["AutoForecaster", "with update_every", "last value", "seasonal naive"]
+        names = ["AutoForecaster", "last value", "seasonal naive"]
         return markdown(auto(names))
     if name == "intervals":
         parts = "coverage", "worst month", "interval score"
         columns = [f"{kind} {part}" for kind in ("adaptive", "fixed") for part in parts]
         return markdown(auto(columns).drop(columns="metric"))
+    if name in ("leaderboard", "masking"):
+        return markdown(leaderboard(name))
+    if name in ("detection", "injected", "filling"):
+        return markdown(faults(name))
     rows = pd.read_csv(RESULTS / f"{name}.csv")
     return study(name) if "n_seeds" in rows else markdown(rows)
 
@@ -64,14 +100,15 @@ def markdown(frame: pd.DataFrame) -> str:
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
-def current_page() -> str:
+def current(page: Path) -> str:
     return re.sub(
         r"(<!-- table (\w+) -->\n).*?(<!-- end -->)",
         lambda found: f"{found[1]}\n{table(found[2])}\n{found[3]}",
-        PAGE.read_text("utf-8"),
+        page.read_text("utf-8"),
         flags=re.S,
     )
 
 
 if __name__ == "__main__":
-    PAGE.write_text(current_page(), "utf-8")
+    for page in PAGES:
+        page.write_text(current(page), "utf-8")

@@ -15,6 +15,7 @@ CODES = np.array([*_NINES, *_FULL, *np.negative([*_NINES, *_FULL[1:], 1, 200, 88
 _WIDTHS = 1.5  # beyond the range, for a spike
 # The readings until a change is real, and the widths from which it takes the longer wait.
 _PATIENCE, _LONG_PATIENCE, _FAR = 3, 12, 20
+_GROWN = 500  # readings, after which a series' range is trusted
 _SUPPORT = 0.3  # of the neighbours
 
 
@@ -79,8 +80,19 @@ class Range:
         for row in np.flatnonzero(suspect.any(1)):
             self._accept(rows[done:row])
             kinds[row] |= (found := self.judge(rows[row], n_features, graph, in_order=True))
-            rows[row, found > 0], done = np.nan, int(row)
+            rows[row, found > 0], done = np.nan, int(row) + 1
+            self._accept_warily(rows[row], n_features)
         self._accept(rows[done:])
+
+    def _accept_warily(self, row: np.ndarray, n_features: int) -> None:
+        """A far reading that only just passed widens the range little, or worse ones would pass."""
+        _, excess, limit, width = self._measure(row, n_features)
+        doubtful = (excess > _WIDTHS) & (excess <= limit) & (self.count > _GROWN)
+        low = np.where(doubtful, self.low - width / 4, -np.inf)
+        high = np.where(doubtful, self.high + width / 4, np.inf)
+        self._accept(row[None])
+        self.low, self.epoch_low = np.maximum(self.low, low), np.maximum(self.epoch_low, low)
+        self.high, self.epoch_high = np.minimum(self.high, high), np.minimum(self.epoch_high, high)
 
     def _accept(self, rows: np.ndarray) -> None:
         if len(rows) == 0:
@@ -97,21 +109,10 @@ class Range:
         self, row: np.ndarray, n_features: int, graph: Any, in_order: bool = False
     ) -> np.ndarray:
         """The kind of each reading of one step. Only one ``in_order`` can be a streak."""
-        low, high, width = self._limits(n_features)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            side = (row > high) * 1 - (row < low)
-            excess = np.maximum(row - high, low - row) / width
-            mean = self.total / self.count
-            # A series of rare peaks, such as rain, breaks its records by more; so does a young one.
-            tail = np.nan_to_num(width / np.minimum(mean - low, high - mean), nan=1.0)
-            limit = (
-                np.clip(0.75 * np.sqrt(tail.clip(0)), _WIDTHS, 10)
-                + 200 / (self.count - 4).clip(0.01) ** 1.2
-            )
+        side, excess, limit, width = self._measure(row, n_features)
         sudden = (side != 0) & ~(np.abs(row - self.last) <= 0.5 * width)
-        sudden &= (width > 0) & (
-            (excess > 1) | (row < 0) | (row > 1000)
-        )  # 99 may well be a reading
+        # 99 may well be a reading.
+        sudden &= (width > 0) & ((excess > 1) | (row < 0) | (row > 1000))
         code = is_code(row) & np.where(self.count < 3, (row <= -999) | (row > 1000), sudden)
         wild = (excess > limit) & ~code
         if wild.any():
@@ -133,6 +134,21 @@ class Range:
         return np.select(
             [code, wild & (row == 0), wild & repeated, wild], [CODE, OUTAGE, CODE, SPIKE]
         ).astype(np.int8)
+
+    def _measure(self, row: np.ndarray, n_features: int) -> tuple[np.ndarray, ...]:
+        """The side of the range, the widths beyond it, the most that may be, and the width."""
+        low, high, width = self._limits(n_features)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            side = (row > high) * 1 - (row < low)
+            excess = np.maximum(row - high, low - row) / width
+            mean = self.total / self.count
+            # A series of rare peaks, such as rain, breaks its records by more; so does a young one.
+            tail = np.nan_to_num(width / np.minimum(mean - low, high - mean), nan=1.0)
+            limit = (
+                np.clip(0.75 * np.sqrt(tail.clip(0)), _WIDTHS, 10)
+                + 200 / (self.count - 4).clip(0.01) ** 1.2
+            )
+        return side, excess, limit, width
 
     def _limits(self, n_features: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The low, the high and the width. A series that never moved borrows the network's."""

@@ -220,7 +220,8 @@ class SktimeAdapter(BaseForecaster):
         By default ``y`` is the rows that the model remembers. The first row has no forecast.
         """
         self.check_is_fitted()
-        self._check_in_sample(self._core.schema.grid, self._core.history.now)
+        if isinstance(y, np.ndarray) and self._fh is not None and len(y) == len(self._fh):
+            return super().predict_residuals(y, X)  # the truth of the remembered fh
         form = self._y_metadata, dict(self._converter_store_y)
         try:
             if isinstance(y, np.ndarray):  # it has no times, and ends at the cutoff
@@ -228,6 +229,9 @@ class SktimeAdapter(BaseForecaster):
             X, frame = self._check_X_y(X, y)[:2]
         finally:
             self._y_metadata, self._converter_store_y = form
+        grid, now = self._core.schema.grid, self._core.history.now
+        if frame is None or grid.positions(times_of(frame))[0] <= now:
+            self._check_in_sample(grid, now)
         found = residuals(self._core, frame, X)
         if isinstance(y, pd.Series) or (y is None and form[0]["mtype"] == "pd.Series"):
             return found.iloc[:, 0].rename(form[1].get("name") if y is None else y.name)

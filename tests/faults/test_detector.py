@@ -97,3 +97,9 @@ def test_it_is_saved(tmp_path):
     st.save(detector := FaultDetector().fit(y[:720]), tmp_path / "a.stf")
     assert st.load(tmp_path / "a.stf").transform(y[720:]).equals(detector.transform(y[720:]))
     assert detector.transform(y[720:]).s2[:20].isna().all()
+
+
+def test_a_spike_that_just_passes_lets_no_larger_one_through():
+    y = pd.Series(np.random.default_rng(0).exponential(size=3000).clip(max=8))
+    y[[2000, 2500]] = 22, 60
+    assert FaultDetector().detect(y).time.tolist() == [2500]
