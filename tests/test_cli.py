@@ -114,6 +114,7 @@ def test_a_missing_extra_is_named(cli, monkeypatch):
     assert "'excel' extra" in cli("forecast", "data.csv", *QUICK, "--output", "out.xlsx", code=1)[1]
 
 
+@pytest.mark.slow
 def test_demo(cli):
     out, _ = cli("demo")
     after = {line[:27].strip(): float(line.split()[-1]) for line in out.splitlines()[-5:]}
@@ -134,6 +135,7 @@ def test_demo(cli):
         ("los_loop/los_speed.csv", "los_loop/los_adj.csv", (3, 207)),
     ],
 )
+@pytest.mark.slow
 def test_real_files_as_they_are(cli, real_data, files, graph, shape):
     graph = ["--graph", real_data / graph] if graph else []
     out, _ = cli("forecast", *sorted(real_data.glob(files)), *QUICK, *graph)

@@ -22,7 +22,11 @@ RUNS = [
     ("traffic_speeds", "--max-time 1 --step 100", "RevIN * GRUGCN: MAE"),
     ("oil_temperature", "--max-time 1 --days 2", "it was"),
     ("reproduce.auto", "exchange --max-time 1 --models {0} --output {0}/a.csv", "last value"),
-    ("reproduce.faults", "melbourne --max-time 0.1 --step 2000 --output {0}/a.csv", "impute"),
+    (
+        "reproduce.faults",
+        "beijing --max-time 0.1 --rows 1200 --step 200 --output {0}/a.csv",
+        "impute",
+    ),
     ("reproduce.learned", "taxi --max-steps 1 --output {0}/a.csv", "entropy"),
     ("reproduce.papers", f"norin_exchange {QUICK}", "NoRIN searched"),
     ("reproduce.short_runs", "--models DLinear --max-time 1 --output {0}/a.csv", "steps"),

@@ -34,12 +34,14 @@ def threads_in_a_fit(claimed=None):
     return dict(model.net_.callbacks_)["count"].threads_
 
 
+@pytest.mark.slow
 def test_a_process_pool_does_not_oversubscribe(monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert pool.submit(threads_in_a_fit, 4).result() == 1
 
 
+@pytest.mark.slow
 def test_on_a_dask_cluster(y):
     def table(**options):
         return compare(tiny(), y, normalizers=[st.RevIN()], horizon=3, verbose=False, **options)[
@@ -97,6 +99,7 @@ timed.predict().to_pickle(f"timed{rank}.pkl")
 """
 
 
+@pytest.mark.slow
 def test_data_parallel_training_equals_one_process(tmp_path):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
@@ -123,6 +126,7 @@ def test_data_parallel_training_equals_one_process(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_compiling_gives_the_same_fit(y):
     from torch._dynamo.utils import counters
 

@@ -79,6 +79,7 @@ def test_a_click_shows_that_nodes_chart(command, opened):
     assert command != "forecast" or "cycles" in traces(page, "parts")
 
 
+@pytest.mark.slow
 def test_two_thousand_nodes_can_be_sorted_and_found(opened):
     city = make_city(2000, 2)
     page = opened("forecast", city.y, city.coordinates, "--model", "Naive", "--horizon", 2)

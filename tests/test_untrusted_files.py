@@ -114,6 +114,7 @@ def test_weights_that_are_not_finite(changed):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits on memory and time")
+@pytest.mark.slow
 def test_mutated_files_are_refused_or_work(tmp_path):
     command = [sys.executable, "-m", "tests.fuzz", "400", str(tmp_path)]
     env = os.environ | {"OMP_NUM_THREADS": "1"}

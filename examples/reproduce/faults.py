@@ -111,11 +111,15 @@ def main() -> None:
     parser.add_argument("names", nargs="+")
     parser.add_argument("--max-time", type=float)
     parser.add_argument("--step", type=int, default=11, help="between origins")
+    parser.add_argument("--rows", type=int, help="only so many on each side of the cutoff")
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results/faults.csv")
     args, keys = parser.parse_args(), ["data", "faults", "measure"]
     warnings.simplefilter("ignore", UserWarning)
     for name in args.names:
         task = getattr(tasks, name)()
+        if args.rows:
+            y = task.y[len(task.train) - args.rows : len(task.train) + args.rows]
+            task = replace(task, y=y, spans={"test": (y.index[args.rows - 1], None)})
         faulty, kinds = inject(task.y)
         for rows in detection(task.y, faulty, kinds), forecasting(task, faulty, kinds, args):
             for row in rows:

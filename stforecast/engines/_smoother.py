@@ -12,6 +12,7 @@ from stforecast.engines._engine import Engine
 from stforecast.engines._sampling import sample_nodes
 from stforecast.engines._stats import first_known, mean
 
+_SIDE_BY_SIDE = 8192  # series times origins; a small table tries several choices at once
 _N_CYCLES, _WINDOW = 8, 96
 _CELLS_AT_ONCE, _FIT_CELLS = 2**19, 2**22
 _DECAYS = (1.0, 0.75, 0.4)  # of a cycle's weight, from one to the one before
@@ -83,7 +84,12 @@ class Smoothing(Engine):
 
         def errors(decay: Any, choices: np.ndarray) -> list[np.ndarray]:
             rest, season = self._split(table, origins, steps, decay)
-            return [truth - season - smooth(rest, steps, *choice) for choice in choices]
+            size, found = max(_SIDE_BY_SIDE // rest[0].size, 1), []
+            for some in np.split(choices, range(size, len(choices), size)):
+                own = some.repeat(rest.shape[2], axis=0).T if len(some) > 1 else some[0]
+                ahead = smooth(np.tile(rest, len(some)), steps, *own)
+                found += [truth - season - part for part in np.split(ahead, len(some), axis=2)]
+            return found
 
         decays, common = np.zeros(table.values[0].size, int), 0
         if self.period > 1:

@@ -72,6 +72,7 @@ def test_sktime_evaluate(y, strategy):
     assert table["test_MeanAbsoluteError"][1] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_sktime_grid_search_in_parallel():
     y = make_city(4, 20, shift="level", shift_at=0.88, shift_share=1, shift_size=5).y
     pipe = TransformedTargetForecaster(None, tiny(max_epochs=5))
