@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 import joblib
 import numpy as np
 import pandas as pd
+import pytest
 import torch
 from distributed import Client, LocalCluster, get_task_stream
 from skorch.callbacks import Callback
