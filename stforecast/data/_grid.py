@@ -141,15 +141,22 @@ class TimeGrid:
             origin, known = self._steps.covering(low, high)
             span = known[low - origin : high + 1 - origin]
             if in_order and len(span) <= _MOST_WITH_FREQ:
-                return pd.date_range(span[0], periods=len(span), freq=self.step, name=self.name)
+                return self._range(span[0], len(span))
         elif in_order or isinstance(self.step, Day):
-            start = self.first + low * self.step if low else self.first
-            span = pd.date_range(start, periods=high - low + 1, freq=self.step, name=self.name)
+            span = self._range(self._after(low), high - low + 1)
         else:
             return pd.DatetimeIndex(
                 self.first + self.duration * pd.Index(positions), name=self.name
             )
         return span if in_order else span[positions - low]
+
+    def _after(self, count: int) -> pd.Timestamp:
+        if count and isinstance(self.step, Day):  # before pandas 3, a Day is always 24 hours
+            return self.first + pd.DateOffset(days=count * self.step.n)
+        return self.first + count * self.step if count else self.first
+
+    def _range(self, start: pd.Timestamp, count: int) -> pd.DatetimeIndex:
+        return pd.date_range(start, periods=count, freq=self.step, name=self.name, unit=start.unit)
 
     @cached_property
     def _steps(self) -> CalendarSteps:

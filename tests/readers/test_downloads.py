@@ -231,7 +231,7 @@ def test_several_node_columns(write):
     y.columns = pd.MultiIndex.from_tuples(
         [(9001, 1), (9002, 1), (9001, 2)], names=["Site ID", "POC"]
     )
-    path = write(y.stack([0, 1]).dropna().rename("PM2.5").to_csv())
+    path = write(y.stack([0, 1], future_stack=True).dropna().rename("PM2.5").to_csv())
     with pytest.raises(ValueError, match=r"duplicates.*node=\['Site ID', 'POC'\]"), pytest.warns():
         read_series(path)
     both = read_series(path, node=["Site ID", "POC"])

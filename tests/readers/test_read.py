@@ -187,7 +187,7 @@ def test_metr_la_and_largest_hdf5(key, labels, tmp_path):
         file[key]["axis1"].attrs["kind"] = np.bytes_("datetime64")
     y = read_series(path)
     assert y.columns.tolist() == [str(label) for label in labels]
-    assert y.index.equals(TIMES)
+    assert y.index.tolist() == TIMES.tolist()
     np.testing.assert_array_equal(y, CLEAN)
 
 
