@@ -120,7 +120,9 @@ def _with_covariates(
     if not y.count().any():
         raise ValueError("The covariates leave no readings to forecast. Name those with --value.")
     y = y.loc[: y.last_valid_index()] if in_data else y
-    X = pd.concat([_at_step_of(y, part) for part in parts], axis=1, sort=True)
+    parts = [_at_step_of(y, part) for part in parts]
+    times = parts[0].index.append([part.index for part in parts[1:]]).unique().sort_values()
+    X = pd.concat([part.reindex(times) for part in parts], axis=1)
     if X.columns.has_duplicates:
         raise ValueError(f"The covariates have {some(X.columns[X.columns.duplicated()])} twice.")
     return y, X

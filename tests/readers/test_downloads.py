@@ -153,7 +153,9 @@ def test_a_start_and_an_end_column(write):
 def test_nodes_that_do_not_overlap_are_not_joined(name, labels, write):
     table = pd.DataFrame({name: np.repeat([*labels], 36), "ds": HOURS, "y": Y.Elm.to_numpy()})
     y = read_series(write(table.to_csv(index=False)))
-    same(y, pd.concat([Y.Elm[:36], Y.Elm[36:]], axis=1, keys=[*labels], names=["node"], sort=True))
+    early = np.arange(72) < 36
+    expected = pd.DataFrame(dict(zip(labels, [Y.Elm.where(early), Y.Elm.mask(early)], strict=True)))
+    same(y, expected.rename_axis(columns="node"))
     assert read_series(write(table.to_csv(index=False)), node="", value="y").shape == (72, 1)
 
 
