@@ -11,6 +11,8 @@ import pytest
 from stforecast.cli import main
 from stforecast.datasets import make_city
 
+# The command line prints warnings, and the tests read them there.
+pytestmark = pytest.mark.filterwarnings("always::UserWarning")
 QUICK = ["--horizon", 3, "--max-time", 1]
 NAMES = ["=1+1", "<b>", "@x", "-5"]
 

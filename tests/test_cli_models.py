@@ -10,6 +10,8 @@ import stforecast as st
 from stforecast.cli import main
 from stforecast.datasets import make_city
 
+# The command line prints warnings, and the tests read them there.
+pytestmark = pytest.mark.filterwarnings("always::UserWarning")
 CITY = make_city(3, 21)
 Y = CITY.y
 TREES = ["--horizon", 3, "--model", "BoostedTrees", "--max-time", 1, "--quiet"]
@@ -50,7 +52,8 @@ def test_covariates_with_future_rows(source, cli):
     {"wide": y.join(offer), "long": long}.get(source, y[:-3]).to_csv("data.csv")
     (long[[offer.name]] if "node" in source else offer.map({1: "yes", 0: "no"})).to_csv("x.csv")
     given = ["--covariates", "x.csv" if "file" in source else offer.name]
-    out, _ = cli("forecast", "data.csv", *TREES, *given, "--faults", "ignore", "--save", "m.stf")
+    out, err = cli("forecast", "data.csv", *TREES, *given, "--faults", "ignore", "--save", "m.stf")
+    assert not err
     np.testing.assert_allclose(table(out), Y[-3:].add(1000 * offer[-3:], axis=0), atol=200)
     assert cli("forecast", "data.csv", "--load", "m.stf", *given)[0] == out
     assert (

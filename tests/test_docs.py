@@ -36,6 +36,7 @@ def test_python_blocks(page, tmp_path, request):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", ["cli.md", "tutorial.md"])
+@pytest.mark.filterwarnings("always::UserWarning")
 def test_commands(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     city = make_city(6, shift="level")

@@ -59,6 +59,7 @@ def traces(page, chart):
 
 
 @pytest.mark.parametrize("command", ["forecast", "backtest", "check"])
+@pytest.mark.filterwarnings("always::UserWarning")
 def test_a_click_shows_that_nodes_chart(command, opened):
     city, names = make_city(4, 21), ["a", MARKUP, "c", "d"]
     y = city.y.set_axis(names, axis=1)
@@ -80,6 +81,7 @@ def test_a_click_shows_that_nodes_chart(command, opened):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("always::UserWarning")
 def test_two_thousand_nodes_can_be_sorted_and_found(opened):
     city = make_city(2000, 2)
     page = opened("forecast", city.y, city.coordinates, "--model", "Naive", "--horizon", 2)

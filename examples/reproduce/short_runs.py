@@ -64,9 +64,7 @@ def main() -> None:
     parser.add_argument("--normalizer")
     parser.add_argument("--max-time", type=float, default=20)
     parser.add_argument("--step", type=int, default=37, help="the distance between origins")
-    parser.add_argument(
-        "--output", type=Path, default=Path(__file__).parent / "results/short_runs.csv"
-    )
+    parser.add_argument("--output", type=Path, default=Path("short_runs.csv"))
     args = parser.parse_args()
     st.STID(max_steps=1, verbose=False).fit(tasks.etth1().y[:50])  # torch imports much on first use
     rows = pd.read_csv(args.output).to_dict("records") if args.output.exists() else []

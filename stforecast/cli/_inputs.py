@@ -30,7 +30,9 @@ def read(args: Any) -> pd.DataFrame:
     if args.holidays is not None:
         args.holidays = _holidays(args.holidays, args.dayfirst)
     options = {name: getattr(args, name) for name in READING}
-    y, args.roles = read_with_roles(args.data, **options)
+    named = [*(args.covariates or ()), *(args.past_covariates or ())]
+    elsewhere = (*named, *",".join(named).split(","))
+    y, args.roles = read_with_roles(args.data, elsewhere=elsewhere, **options)
     y, args.X = _with_covariates(y, args, options)
     args.nodes = Layout.infer(y := without_lone_feature(y)).nodes
     args.adjacency = None if args.graph is None else read_graph(args.graph, args.nodes)

@@ -32,6 +32,7 @@ class Options:
     header: bool | None = None
     skip_rows: int = 0
     sheet: str | None = None
+    elsewhere: tuple[str, ...] = ()  # columns that another call reads, and so are not left out
     covariates: bool = False  # then flags, and yes and no, count as readings
 
     def __post_init__(self) -> None:

@@ -85,7 +85,7 @@ def from_sheet(sheet: Sheet, options: Options, alone: bool) -> Records:
         if not node and options.node is None and (len(found) == 1 or not alone):
             node = roles.station()
         if not values:
-            roles.tell_left_out(found + node + feature)
+            roles.tell_left_out([*found, *node, *feature, *options.elsewhere])
         numbers = _numbers(sheet, found, options, codes).rename(columns={VALUE: "value"})
     keys = {"node": node, "feature": feature}
     used = {"time": clock + ["the header"] * bool(long), **keys}

@@ -100,6 +100,7 @@ def test_a_series_and_a_foreign_forecaster(y):
     ("period", "expected"),
     [(1, [50.90, 162.23, 56.23, 189.79]), (168, [20.23, 81.08, 23.40, 95.14])],
 )
+@pytest.mark.filterwarnings("ignore:Faulty readings")
 def test_naive_rows_of_the_taxi_protocol(real_data, period, expected):
     y = fetch_taxi_chicago(real_data).y
     model = Naive(period).fit(y.iloc[:7011], fh=range(1, 13))
