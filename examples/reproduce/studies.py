@@ -60,7 +60,7 @@ STUDIES = {
     "stacks": Study("taxi", ["STID"], STACKS, epochs=5, seeds=1),
     "clustering": Study("taxi", ["STID"], CLUSTERINGS, epochs=15),
     "canst": Study(
-        "taxi", ["GWNet", "STGCN", "AGCRN"], {"CANST": st.CANST()}, 2, seeds=1, batch_size=16
+        "taxi", ["GWNet", "STGCN", "AGCRN"], {"CANST": st.CANST()}, 3, seeds=1, batch_size=16
     ),
     "staeformer": Study("taxi", ["STAEformer"], {"CANST": st.CANST()}, 1, seeds=1, batch_size=8),
     "norin_etth1": Study(
