@@ -5,6 +5,7 @@ import pytest
 import torch
 from hypothesis import settings
 
+from stforecast.cli import main
 from stforecast.datasets import make_city
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
@@ -24,3 +25,18 @@ def real_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("STFORECAST_DATA does not point at the real data sets")
     return Path(folder)
+
+
+@pytest.fixture
+def run_cli(capsys, tmp_path, monkeypatch):
+    """Runs a command in an empty folder, and gives its output and its errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*args, code=0):
+        with pytest.raises(SystemExit) as stop:
+            main([str(arg) for arg in args])
+        out, err = capsys.readouterr()
+        assert stop.value.code == code, err
+        return out, err
+
+    return run

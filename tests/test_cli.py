@@ -8,7 +8,6 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from stforecast.cli import main
 from stforecast.datasets import make_city
 
 # The command line prints warnings, and the tests read them there.
@@ -18,20 +17,11 @@ NAMES = ["=1+1", "<b>", "@x", "-5"]
 
 
 @pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def cli(run_cli):
     city = make_city(4, 42, shift="level", shift_share=1)
     city.y.set_axis(NAMES, axis=1).to_csv("data.csv")
     city.coordinates.set_axis(NAMES).to_csv("nodes.csv")
-
-    def run(*args, code=0):
-        with pytest.raises(SystemExit) as stop:
-            main([str(arg) for arg in args])
-        out, err = capsys.readouterr()
-        assert stop.value.code == code, err
-        return out, err
-
-    return run
+    return run_cli
 
 
 def test_help_imports_nothing_heavy():

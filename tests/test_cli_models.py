@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import stforecast as st
-from stforecast.cli import main
 from stforecast.datasets import make_city
 
 # The command line prints warnings, and the tests read them there.
@@ -18,18 +17,9 @@ TREES = ["--horizon", 3, "--model", "BoostedTrees", "--max-time", 1, "--quiet"]
 
 
 @pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def cli(run_cli):
     Y.to_csv("data.csv")
-
-    def run(*args, code=0):
-        with pytest.raises(SystemExit) as stop:
-            main([str(arg) for arg in args])
-        out, err = capsys.readouterr()
-        assert stop.value.code == code, err
-        return out, err
-
-    return run
+    return run_cli
 
 
 def table(text):

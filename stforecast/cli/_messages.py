@@ -19,23 +19,23 @@ _SWITCHES = {"dayfirst": "--monthfirst", "header": "--no-header", "across": "--n
 said: list[str] = []  # this run's warnings, for its report
 
 
-def _flag(name: str) -> str:
+def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
 def _assignment(match: re.Match[str]) -> str:
     name, given = match.groups()
     if given in ("True", "False"):
-        return _flag(name) if given == "True" else _SWITCHES.get(name, match[0])
+        return flag_of(name) if given == "True" else _SWITCHES.get(name, match[0])
     values = re.findall(r"'[^']*'|[^\s,\[\]]+", given)
-    return " ".join(f"{_flag(name)}={value}" for value in values)
+    return " ".join(f"{flag_of(name)}={value}" for value in values)
 
 
 def worded(message: Any) -> str:
     text = " ".join(str(message).split())
     for name, opposite in _SWITCHES.items():
         text = text.replace(f"Set {name} to true or false", f"Set --{name} or {opposite}")
-    text = _NAMED.sub(lambda m: f"{m[1]} {_flag(m[2])}", _ASSIGNED.sub(_assignment, text))
+    text = _NAMED.sub(lambda m: f"{m[1]} {flag_of(m[2])}", _ASSIGNED.sub(_assignment, text))
     return text.replace(
         "faults_ lists those that the model has taken in", "stforecast check shows them"
     )

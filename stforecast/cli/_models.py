@@ -7,6 +7,7 @@ from sktime.forecasting.base import BaseForecaster
 import stforecast
 from stforecast import forecasters, normalizers
 from stforecast.cli._inputs import covariate_names
+from stforecast.cli._messages import flag_of
 from stforecast.common import plain, some
 from stforecast.shell import BaseEngineForecaster, inside
 
@@ -46,7 +47,7 @@ def forecaster(name: str, args: Any, max_time: float) -> BaseForecaster:
         if parameter not in kind.get_param_names():
             other = "STID" if option == "window" else "auto"
             raise ValueError(
-                f"{kind.__name__} takes no {_flag(option)}. Name a model such as --model {other}."
+                f"{kind.__name__} takes no {flag_of(option)}. Name a model such as --model {other}."
             )
         options[parameter] = given
     if kind is stforecast.Naive and args.periods:
@@ -57,10 +58,6 @@ def forecaster(name: str, args: Any, max_time: float) -> BaseForecaster:
             f"{kind.__name__} takes no --covariates. Name a model such as --model auto."
         )
     return model
-
-
-def _flag(option: str) -> str:
-    return "--" + option.replace("_", "-")
 
 
 def from_options(args: Any) -> Any:
@@ -95,7 +92,7 @@ def _loaded(args: Any) -> BaseForecaster:
         given, own = getattr(args, option), inside(model).setting(parameter) if is_ours else None
         if given is not None and (option == "jobs" or not _same(given, own)):
             raise ValueError(
-                f"{args.load} keeps the settings that it was trained with. Drop {_flag(option)}, "
+                f"{args.load} keeps the settings that it was trained with. Drop {flag_of(option)}, "
                 "or train a new model with it."
             )
     if is_ours and not inside(model).reads_frames:
