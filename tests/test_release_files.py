@@ -1,9 +1,10 @@
-"""What the first release saved keeps its forecasts, also after it is saved again."""
+"""What a release saved keeps its forecasts, also after it is saved again."""
 
 import numpy as np
 import pytest
 
 import stforecast as st
+from tests import format2_files
 from tests.release_files import FOLDER, answers
 from tests.support import NEURAL, NORMALIZERS
 
@@ -27,3 +28,21 @@ def test_a_model_of_the_release(name, saved_again, tmp_path):
 
 def test_every_normalizer_and_backbone_has_a_file():
     assert {kind.__name__ for kind in NEURAL + NORMALIZERS} <= set(NAMES)
+
+
+EXPECTED_2 = np.load(format2_files.FOLDER / "expected.npz")
+NAMES_2 = sorted(path.stem for path in format2_files.FOLDER.glob("*.stf"))
+
+
+@pytest.mark.filterwarnings("ignore:Faulty readings")
+@pytest.mark.parametrize("saved_again", [False, True])
+@pytest.mark.parametrize("name", NAMES_2)
+def test_a_model_of_format_2(name, saved_again, tmp_path):
+    model = st.load(format2_files.FOLDER / f"{name}.stf")
+    if saved_again:
+        st.save(model, tmp_path / "again.stf")
+        model = st.load(tmp_path / "again.stf")
+    found = format2_files.answers(name, model)
+    assert {f"{name}: {k}" for k in found} == {k for k in EXPECTED_2 if k.startswith(f"{name}: ")}
+    for key, value in found.items():
+        np.testing.assert_allclose(value, EXPECTED_2[f"{name}: {key}"], 1e-4, 1e-4, err_msg=key)
