@@ -36,6 +36,8 @@ class Field:
         An array holds floats, integers or booleans.
     gaps : bool
         Floats may be NaN.
+    added : bool
+        Files of an earlier format lack it, and it is then read as ``None``.
     """
 
     name: str
@@ -46,6 +48,7 @@ class Field:
     many: bool = False
     dtype: str = "f"
     gaps: bool = False
+    added: bool = False
 
     def dump(self, value: Any) -> Any:
         if value is None or not hasattr(self.kind, "saved"):
@@ -54,9 +57,10 @@ class Field:
 
     def read(self, state: Any, sizes: Sizes) -> Any:
         """This field of a stored state, checked."""
-        ensure(isinstance(state, dict) and self.name in state, f"{self.name} is missing")
-        value = state[self.name]
-        if value is None and self.optional:
+        is_there = isinstance(state, dict) and (self.name in state or self.added)
+        ensure(is_there, f"{self.name} is missing")
+        value = state.get(self.name)
+        if value is None and (self.optional or self.added):
             return None
         if not self.many:
             return self._checked(value, sizes)

@@ -16,6 +16,7 @@ from stforecast.shell import (
     BaseEngineForecaster,
     Foreign,
     History,
+    Monitor,
     Screen,
     SktimeIntervals,
     all_steps,
@@ -85,9 +86,7 @@ class ConformalForecaster(Wrapper, SktimeIntervals):
     def _attach_parts(self, history: History, steps: Any) -> None:
         super()._attach_parts(history, all_steps(self.horizon_))
 
-    def _fit_engine(
-        self, table: Table, horizon: int, bounds: Bounds, screen: Screen
-    ) -> Calibration:
+    def _fit_engine(self, table: Table, horizon: int, bounds: Bounds, screen: Screen) -> Monitor:
         check_positive("calibration_size", self.calibration_size)
         if self.adaptation_rate != 0:
             check_positive("adaptation_rate", self.adaptation_rate)
@@ -112,7 +111,7 @@ class ConformalForecaster(Wrapper, SktimeIntervals):
             )
         tracker = Tracker.calibrate(tamed, origins, forecasts, errors, self.adaptation_rate)
         engine.update(table, range(first, n_steps), learn=False)
-        return Calibration(tracker, tracked=n_steps - 1, learned=first - 1)
+        return Monitor(Calibration(tracker, tracked=n_steps - 1, learned=first - 1))
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

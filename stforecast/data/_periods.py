@@ -10,15 +10,22 @@ from stforecast.common import check_count
 
 _MOST_ROWS, _MOST_SERIES = 20_000, 64
 _LEAST_CYCLES = 3
+_YEAR_ERROR = 0.02  # a smooth yearly wave has a flat peak, which noise moves by some days
+# The autocorrelation of noise has a standard error of 1 / √rows, so this is four of those.
+_LEAST_MEMORY, _ROWS_TO_TELL_NOISE = 0.25, 256
 
 
 def find_periods(
-    values: np.ndarray, suggested: tuple[int, ...] = (), least_cycles: float = _LEAST_CYCLES
+    values: np.ndarray,
+    suggested: tuple[int, ...] = (),
+    least_cycles: float = _LEAST_CYCLES,
+    year: int = 0,
 ) -> tuple[int, ...]:
     """No, one or two cycle lengths of ``(time, ...)``, shortest first.
 
     The calendar's suggestions are kept where the data bears them out. Failing those, the
     autocorrelation proposes a length, and seven of it. ``least_cycles`` is for the suggestions.
+    A length that is about ``year`` steps is taken to be the year.
     """
     flat = values[-_MOST_ROWS:].reshape(min(len(values), _MOST_ROWS), -1)
     columns = np.linspace(0, flat.shape[1] - 1, min(flat.shape[1], _MOST_SERIES)).astype(int)
@@ -26,7 +33,7 @@ def find_periods(
     frame = frame.loc[:, frame.std() > 1e-13 * frame.mean().abs()]
     if frame.empty:
         return ()
-    frame = (frame - frame.mean()) / frame.std()
+    frame = _without_noise((frame - frame.mean()) / frame.std(), suggested)
     if found := _confirmed(frame, suggested, 0.1, least_cycles):
         return found
     correlation = _autocorrelation(frame)[: len(frame) // _LEAST_CYCLES + 2]
@@ -38,7 +45,21 @@ def find_periods(
     # the fewer series that move independently of each other.
     shared = np.square(frame.corr().fillna(0).to_numpy()).sum()
     evidence = len(frame) / period * np.sqrt(max(frame.shape[1] ** 2 / max(shared, 1), 1))
-    return _confirmed(frame, (period, 7 * period), max(0.2, evidence**-0.5))
+    lengths = (year,) if abs(period - year) <= _YEAR_ERROR * year else (period, 7 * period)
+    return _confirmed(frame, lengths, max(0.2, evidence**-0.5))
+
+
+def _without_noise(frame: pd.DataFrame, periods: tuple[int, ...]) -> pd.DataFrame:
+    """The standardized series whose past says something of their future, or else all.
+
+    Series of mere noise, such as sparse counts, would water down the cycles of the others.
+    """
+    if len(frame) < _ROWS_TO_TELL_NOISE:
+        return frame
+    lags = [lag for lag in (1, *periods) if lag < len(frame)]
+    correlations = pd.DataFrame([(frame * frame.shift(lag)).mean() for lag in lags])
+    has_memory = correlations.abs().max() > _LEAST_MEMORY
+    return frame.loc[:, has_memory] if has_memory.any() else frame
 
 
 def checked_periods(periods: Any) -> tuple[int, ...]:

@@ -81,7 +81,8 @@ class Table:
 
     @cached_property
     def _found_cycles(self) -> tuple[int, ...]:
-        return find_periods(self.values, self.schema.grid.periods, least_cycles=2)
+        grid = self.schema.grid
+        return find_periods(self.values, grid.periods, least_cycles=2, year=grid.year_length)
 
     def take(self, positions: np.ndarray) -> np.ndarray:
         """The rows at positions of any shape, and NaN outside the table."""

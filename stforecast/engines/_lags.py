@@ -51,11 +51,12 @@ class Lags:
         span: int,
         year: int = 0,
         past: Rewritten | None = None,
+        n_years: int = 1,
     ) -> None:
         self.table, self.origins, self.periods, self.span = table, origins, periods, span
-        self.year, self.past = year, past
+        self.year, self.n_years, self.past = year, n_years, past
         self.short = periods[0] if periods else max(span // 4, 1)
-        first = origins.min() - lookback_of(periods, span, year) - 1
+        first = origins.min() - lookback_of(periods, span, n_years * year) - 1
         self.calendar = table.schema.calendar(int(first), int(origins.max()) + n_steps + 2)
         self.window = self._raw(origins - _spaced(span, _SAMPLES)[:, None])
         self.latest = table.latest(origins).reshape(len(origins), -1).astype(np.float64)
@@ -179,19 +180,21 @@ class Lags:
                 beside = [self.cycles(steps, period, 4, shift) for shift in (-1, 1)]
                 found["beside"] = mean(np.concatenate(beside))
         if self.year and not brief:
-            found |= self._last_year(steps)
+            # The median keeps one odd year, such as that of a lockdown, from being replayed.
+            years = [self._years_ago(steps, count) for count in range(1, self.n_years + 1)]
+            found |= {name: median(np.stack([year[name] for year in years])) for name in years[0]}
         return found
 
-    def _last_year(self, steps: np.ndarray) -> dict[str, np.ndarray]:
-        """How the series moved from this origin a year ago, to the same step and around it."""
-        then = self.origins - self.year
+    def _years_ago(self, steps: np.ndarray, count: int) -> dict[str, np.ndarray]:
+        """How the series moved from this origin some years ago, to the same step and around it."""
+        then = self.origins - count * self.year
         level = mean(self.at(then - _spaced(self.span, _OLDER_SAMPLES)[:, None]))
         around = _spaced(self.span // 4, 7) - self.span // 8
         if self.year >= 7 * 52:
             around = np.arange(-3, 4) * (self.year // (7 * 52))
         rows = then + steps + around[:, None, None]
         values = self.at(np.where(rows > self.origins, NOWHERE, rows))
-        same = self.at(np.where(steps > self.year, NOWHERE, then + steps))
+        same = self.at(np.where(steps > count * self.year, NOWHERE, then + steps))
         return {
             "last year": same - level,
             "around last year": mean(values) - level,

@@ -12,10 +12,11 @@ _MOST_CELLS, _LEAST_SERIES = 2**21, 256
 _MOST_ROWS = 4096
 
 
-def sample_nodes(table: Table, adjacency: Any = None) -> np.ndarray:
+def sample_nodes(table: Table, adjacency: Any = None, most_series: int | None = None) -> np.ndarray:
     """The places of all nodes, or of a fixed sample. With a graph, it keeps neighbours together."""
     n_rows, n_nodes, n_features = table.values.shape
-    most = max(max(_MOST_CELLS // n_rows, _LEAST_SERIES) // n_features, 1)
+    n_series = max(_MOST_CELLS // n_rows, _LEAST_SERIES)
+    most = max(min(n_series, most_series or n_series) // n_features, 1)
     order = np.random.default_rng(0).permutation(n_nodes)
     if n_nodes > most and adjacency is not None:
         graph = align(adjacency, table.schema.layout.nodes)
@@ -37,6 +38,15 @@ def usual_changes(table: Table, periods: tuple[int, ...]) -> np.ndarray:
             first_known(mean(np.abs(values[lag:] - values[:-lag])), spread), 0.01 * spread
         )
     return np.where(spread > 1e-13 * np.abs(mean(values)), spread, np.inf)
+
+
+def change_rate(table: Table, positions: np.ndarray) -> np.ndarray:
+    """``(node, feature)``: the share of these readings that differ from the one before.
+
+    It is 1 where no two readings follow each other.
+    """
+    changes = np.abs(table.take(positions) - table.take(positions - 1))
+    return np.nan_to_num(mean(np.sign(changes)), nan=1.0)
 
 
 def activity(table: Table) -> np.ndarray:

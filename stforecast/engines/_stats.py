@@ -40,12 +40,22 @@ def step_groups(horizon: int) -> np.ndarray:
     return groups
 
 
-def worth_of(seen: np.ndarray, origins: np.ndarray, steps: np.ndarray) -> float:
-    """About how many independent errors those marked in ``(origin, step, ...)`` are worth.
+def effective_sample_size(
+    seen: np.ndarray, origins: np.ndarray, steps: np.ndarray, n_series: float
+) -> float:
+    """About how many independent errors there are in forecasts of these origins and steps.
 
-    The errors of near origins overlap, the more the longer the step, and series move together.
+    ``seen`` is ``(origin, step)``, and marks the targets that were observed. Forecasts that reach
+    ``h`` steps ahead share their errors for up to ``h`` steps: for all of them on a random walk,
+    and for none on noise around a known mean. Likewise, series share from all to none of their
+    errors. The exponents are a rule of thumb between those ends.
     """
+    n_targets = len(np.unique((origins[:, None] + steps)[seen]))
+    over_time = min(n_targets / steps.mean() ** 0.7, len(origins) * len(steps) ** 0.3)
+    return max(float(over_time * n_series**0.5), 1e-3)
+
+
+def independent_errors(seen: np.ndarray, origins: np.ndarray, steps: np.ndarray) -> float:
+    """The same for the observed targets ``(origin, step, ...)`` of series that count alike."""
     seen = seen.reshape(*seen.shape[:2], -1)
-    n_targets = len(np.unique((origins[:, None] + steps)[seen.any(2)]))
-    stretches = min(n_targets / steps.mean() ** 0.7, len(origins) * len(steps) ** 0.3)
-    return max(float(stretches * seen.any((0, 1)).sum() ** 0.5), 1e-3)
+    return effective_sample_size(np.asarray(seen.any(2)), origins, steps, seen.any((0, 1)).sum())

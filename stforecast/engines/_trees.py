@@ -30,6 +30,7 @@ _LEAST_STORIES = 25
 _YOUNG_WEIGHT = 0.2  # of a row whose past is cut short
 _FIRST_SHARE = 0.75  # of the trees and the time, spent before the held-out rows join
 _MOST_YEAR_CELLS = 2**21  # a year of history is remembered only if it is this small
+_MOST_YEARS = 3
 _NOT_LINEAR = ("low", "high", "roughness", "spread", "seen", "unrest", "range", "rise")
 _DIFFERENCES = ("surprise", "surprises", "change", "changes", "drift", "last year")
 
@@ -51,6 +52,7 @@ class Trees(Engine):
         Field("periods", int, many=True),
         Field("span", int),
         Field("year", int),
+        Field("n_years", int, added=True),
         Field("dates", bool),
         Field("level", shape=("node", "feature")),
         Field("graph", sparse.csr_array, ("node", "node")),
@@ -64,7 +66,7 @@ class Trees(Engine):
 
     @property
     def lookback(self) -> int:
-        return lookback_of(self.periods, self.span, self.year)
+        return lookback_of(self.periods, self.span, (self.n_years or 1) * self.year)
 
     def fit(self, table: Table) -> None:
         started, settings = time.monotonic(), self.settings
@@ -87,6 +89,8 @@ class Trees(Engine):
         # The rows that have a year before them must be enough to learn what that year is worth.
         worth = (len(table.values) - year) / self.horizon**0.7 * table.values[0].size ** 0.5
         self.year = year if fits and worth >= 30 and len(table.values) >= 1.15 * year else 0
+        affordable = _MOST_YEAR_CELLS // max(year * table.values[0].size, 1)
+        self.n_years = max(min(_MOST_YEARS, affordable, len(table.values) // max(year, 1)), 1)
         sample, graph = (
             table.of_nodes(places := sample_nodes(table, settings.adjacency)),
             settings.adjacency,
@@ -205,7 +209,9 @@ class Trees(Engine):
         return parts
 
     def _lags(self, table: Table, origins: np.ndarray, n_steps: int, past: Any = None) -> Lags:
-        return Lags(table, origins, n_steps, self.periods, self.span, self.year, past)
+        return Lags(
+            table, origins, n_steps, self.periods, self.span, self.year, past, self.n_years or 1
+        )
 
     def _part(self, lags: Lags, steps: np.ndarray) -> Part:
         own, n_features = lags.of_origin | lags.of_targets(steps), lags.table.values.shape[2]

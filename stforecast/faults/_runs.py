@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from stforecast.common import Field
+from stforecast.faults._counting import filled_from, sum_since
+from stforecast.faults._habits import Habits
 from stforecast.faults._kinds import OUTAGE, STUCK
 
 _SURPRISE = 14.0  # the negative logarithm of the chance of a run that counts as stuck
@@ -44,6 +46,7 @@ class Runs:
         limits: tuple[np.ndarray, np.ndarray],
         expected: Callable[[np.ndarray, np.ndarray], np.ndarray],
         longest_outage: int,
+        habits: Habits,
     ) -> None:
         """Mark ``(time, series)``. ``limits`` is the range before these rows.
 
@@ -52,13 +55,14 @@ class Runs:
         seen, filled = ~np.isnan(rows), filled_from(self.value, rows)
         same = rows == filled[:-1]
         change, active = seen & ~same, np.flatnonzero(same.any(0) | (rows == 0).any(0))
+        is_slow = habits.is_slow(np.where(change, np.abs(rows - filled[:-1]), np.nan))
         moved = change.any(0)
         repeats, evidence = self.repeats * ~moved, self.evidence * ~moved
         repeated = self.repeated.copy()
         if len(active):
             values, starts = rows[:, active], change[:, active]
             falls = starts & (values == 0)
-            run = _since(same[:, active], starts, self.repeats[active])
+            run = sum_since(same[:, active], starts, self.repeats[active])
             twice = self.repeated[active] + (same[:, active] & (run == 1)).cumsum(0)
             changes = self.changes[active] + starts.cumsum(0)
             low, high = (
@@ -66,10 +70,10 @@ class Runs:
                 for f, x in zip((np.fmin, np.fmax), limits, strict=True)
             )
             # Repeats cluster, so a run goes on more easily than it starts: hence the root.
-            unlikely = run * np.log((changes + 1) / (twice + 0.5)) / 2 > _SURPRISE
-            stuck = (
-                same[:, active] & unlikely & (run >= _LEAST_REPEATS) & (changes >= _LEAST_CHANGES)
-            )
+            per_repeat = np.log((changes + 1) / (twice + 0.5)) / 2
+            shortest = np.maximum(np.floor(_SURPRISE / per_repeat.clip(1e-9)) + 1, _LEAST_REPEATS)
+            stuck = same[:, active] & (run >= shortest) & (changes >= _LEAST_CHANGES)
+            stuck &= ~is_slow[:, active]
             stuck &= (values > low) & (values < high)  # a floor or a ceiling may last
             evidence_of, ordinary = np.zeros(values.shape), np.zeros(values.shape, bool)
             if len((zeros := np.nonzero(values == 0))[0]):
@@ -82,6 +86,7 @@ class Runs:
             sums = _summed(evidence_of, starts, self.evidence[active], (rows > 0).sum(1))
             out = (values == 0) & (sums >= _LOCKED) & (run < longest_outage) & ~ordinary
             stuck &= ~ordinary
+            stuck &= ~habits.holds_often(active, stuck & (run == shortest), changes)
             kinds[:, active] |= np.select([out, stuck], [OUTAGE, STUCK]).astype(np.int8)
             repeats[active], repeated[active], evidence[active] = run[-1], twice[-1], sums[-1]
         self.value, self.changes = filled[-1].copy(), self.changes + change.sum(0)
@@ -94,8 +99,8 @@ def _summed(
     """The evidence against each run of zeros so far, or ``_LOCKED`` once it has been enough."""
     surprised = (evidence > 0).sum(1)
     evidence[(surprised >= 2) & (surprised >= n_positive)] = 0  # most of the network agrees
-    sums = _since(evidence, starts, carried)
-    return np.where(_since(sums >= _ENOUGH, starts, carried >= _LOCKED) > 0, _LOCKED, sums)
+    sums = sum_since(evidence, starts, carried)
+    return np.where(sum_since(sums >= _ENOUGH, starts, carried >= _LOCKED) > 0, _LOCKED, sums)
 
 
 def _evidence(like: np.ndarray, before: np.ndarray, record: np.ndarray) -> np.ndarray:
@@ -118,26 +123,3 @@ def _evidence(like: np.ndarray, before: np.ndarray, record: np.ndarray) -> np.nd
         low >= 0.35 * middle, np.where(sudden, _ENOUGH, weight), _AGAINST * (middle >= 4 * is_count)
     )
     return found
-
-
-def filled_from(first: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """``first`` and then the rows, with the last reading in each gap."""
-    filled = np.concatenate([first[None], rows])
-    if not np.isnan(rows).any():
-        return filled
-    return np.take_along_axis(filled, _latest(~np.isnan(filled)), 0)
-
-
-def _latest(marks: np.ndarray) -> np.ndarray:
-    """For each cell, the last marked row up to it, or 0."""
-    return np.maximum.accumulate(marks * np.arange(len(marks), dtype=np.int32)[:, None])
-
-
-def _since(x: np.ndarray, starts: np.ndarray, carried: np.ndarray) -> np.ndarray:
-    """The sum of whole numbers since the last start, which is ``carried`` before the first row."""
-    sums = np.concatenate(
-        [-1.0 * carried[None], np.zeros_like(carried, float)[None], x.cumsum(0, float)]
-    )
-    return sums[2:] - np.take_along_axis(
-        sums, _latest(np.concatenate([starts[:1] & False, starts]))[1:], 0
-    )

@@ -10,7 +10,9 @@ from scipy import sparse
 
 from stforecast.common import Field, ensure
 from stforecast.data import Bounds, Schema, Table
+from stforecast.faults._habits import Habits
 from stforecast.faults._kinds import OUT_OF_BOUNDS, Faults
+from stforecast.faults._peaks import Peaks
 from stforecast.faults._runs import Runs
 from stforecast.faults._wild import Range, widened
 
@@ -32,6 +34,9 @@ class Watch:
     range: Range
     runs: Runs
     faults: Faults
+    # A file of format 2 lacks these two. They start blank with the next rows.
+    peaks: Peaks | None = None
+    habits: Habits | None = None
 
     saved = (
         Field("stop", int),
@@ -40,6 +45,8 @@ class Watch:
         Field("range", Range),
         Field("runs", Runs),
         Field("faults", Faults),
+        Field("peaks", Peaks, added=True),
+        Field("habits", Habits, added=True),
     )
 
     def check(self) -> None:
@@ -76,7 +83,14 @@ class Watch:
         if new.start < self.stop:
             watch, faults = self.late(new.until(self.stop), past, bounds)
             old.append(faults)
-        watch = replace(watch, range=copy(watch.range), runs=copy(watch.runs))
+        n_series = len(watch.range.low)
+        watch = replace(
+            watch,
+            range=copy(watch.range),
+            runs=copy(watch.runs),
+            peaks=copy(watch.peaks) or Peaks.blank(n_series),
+            habits=copy(watch.habits) or Habits.blank(n_series),
+        )
         found, start, size = [], max(new.start, self.stop), new.values[0].size
         epoch, heard = max(_LEAST_EPOCH, self.lookback), self.stop
         while start < new.stop:
@@ -104,7 +118,14 @@ class Watch:
     ) -> np.ndarray:
         rows = values.reshape(len(values), -1).astype(float)
         kinds, limits = _outside(rows, bounds), (self.range.low, self.range.high)
-        self.range.scan(rows, kinds, values.shape[2], self.graph)
+        schema = new.schema
+        cycles = (*schema.grid.periods, *(schema.periods or ()), schema.grid.year_length)
+
+        def recurs(row: int, heights: np.ndarray) -> np.ndarray:
+            assert self.peaks is not None
+            return self.peaks.record(start + row, heights, cycles)
+
+        self.range.scan(rows, kinds, values.shape[2], self.graph, recurs)
 
         @cache
         def earlier() -> np.ndarray:
@@ -124,7 +145,8 @@ class Watch:
             places = np.searchsorted(wanted, np.arange(len(rows)) - self.lags[:, None])
             return earlier()[places[:, row], series]
 
-        self.runs.scan(rows, kinds, limits, expected, max(self.lookback // 3, 14))
+        assert self.habits is not None
+        self.runs.scan(rows, kinds, limits, expected, max(self.lookback // 3, 14), self.habits)
         return kinds
 
     def late(self, new: Table, past: Table | None, bounds: Bounds) -> tuple[Self, Faults]:
@@ -150,7 +172,12 @@ class Watch:
             graph = sparse.csr_array(sparse.block_diag([graph, sparse.csr_array((count, count))]))
         size = count * n_features
         return replace(
-            self, graph=graph, range=widened(self.range, size), runs=widened(self.runs, size)
+            self,
+            graph=graph,
+            range=widened(self.range, size),
+            runs=widened(self.runs, size),
+            peaks=self.peaks and widened(self.peaks, size),
+            habits=self.habits and widened(self.habits, size),
         )
 
 

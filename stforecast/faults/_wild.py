@@ -1,13 +1,14 @@
 """Readings far outside all that a series has shown: spikes and error codes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from stforecast.common import Field
+from stforecast.faults._counting import filled_from
 from stforecast.faults._kinds import CODE, OUTAGE, SPIKE
-from stforecast.faults._runs import filled_from
 
 _NINES = [99, 999, 9999, 99999, 999999, 9999999, 99.9, 999.9, 9999.9, 99.99, 999.99]
 _FULL = [255, 32767, 32768, 65535, 6553.5, 3276.7, 2**31 - 1, 2**31, 2**32 - 1]
@@ -66,8 +67,19 @@ class Range:
         )
         self.epoch_low = self.epoch_high = np.full_like(self.low, np.nan)
 
-    def scan(self, rows: np.ndarray, kinds: np.ndarray, n_features: int, graph: Any) -> None:
-        """Mark the wild readings of ``(time, series)`` and empty them, in place."""
+    def scan(
+        self,
+        rows: np.ndarray,
+        kinds: np.ndarray,
+        n_features: int,
+        graph: Any,
+        recurs: Callable[[int, np.ndarray], np.ndarray],
+    ) -> None:
+        """Mark the wild readings of ``(time, series)`` and empty them, in place.
+
+        ``recurs(row, heights)`` tells which of a row's spikes are peaks that come with a cycle.
+        A height is the distance from the series' mean, and NaN where there is no spike.
+        """
         low, high = np.fmin.reduce(rows), np.fmax.reduce(rows)
         # The range only grows, so what is near it now will not be wild later.
         beyond = np.flatnonzero(~((low >= self.low) & (high <= self.high)) & ~np.isnan(low))
@@ -79,7 +91,11 @@ class Range:
         done = 0
         for row in np.flatnonzero(suspect.any(1)):
             self._accept(rows[done:row])
-            kinds[row] |= (found := self.judge(rows[row], n_features, graph, in_order=True))
+            found = self.judge(rows[row], n_features, graph, in_order=True)
+            if (spikes := (found == SPIKE) | (found == OUTAGE)).any():
+                heights = rows[row] - self.total / np.maximum(self.count, 1)
+                found[recurs(int(row), np.where(spikes, heights, np.nan))] = 0
+            kinds[row] |= found
             rows[row, found > 0], done = np.nan, int(row) + 1
             self._accept_warily(rows[row], n_features)
         self._accept(rows[done:])
@@ -192,8 +208,8 @@ def _shared(
 
 
 def widened(state: Any, count: int) -> Any:
-    """A state of flat arrays with so many blank series more."""
+    """A state whose arrays have a row for each series, with so many blank series more."""
     blank = type(state).blank(count)
     return type(state)(
-        *(np.append(getattr(state, f.name), getattr(blank, f.name)) for f in fields(state))
+        *(np.concatenate([getattr(state, f.name), getattr(blank, f.name)]) for f in fields(state))
     )

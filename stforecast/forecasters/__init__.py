@@ -9,6 +9,7 @@ from stforecast.forecasters._grugcn import GRUGCN
 from stforecast.forecasters._gwnet import GWNet
 from stforecast.forecasters._informer import Informer
 from stforecast.forecasters._itransformer import iTransformer
+from stforecast.forecasters._median import SeasonalMedian
 from stforecast.forecasters._naive import Naive
 from stforecast.forecasters._nbeats import NBEATS
 from stforecast.forecasters._patchtst import PatchTST
@@ -44,6 +45,7 @@ __all__ = [
     "PatchTST",
     "SCINet",
     "STAEformer",
+    "SeasonalMedian",
     "Smoother",
     "TimesNet",
     "TorchForecaster",

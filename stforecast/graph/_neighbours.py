@@ -10,6 +10,9 @@ from stforecast.graph._align import align
 from stforecast.graph._correlation import correlation_graph
 
 _ROWS, _CLOSEST = 2048, 5
+# Correlating all pairs takes quadratic time. So a node of a large network looks for its neighbours
+# among this many columns around its own, where a table tends to have those that lie near it.
+_SEARCHED_NODES = 1024
 
 
 def neighbours_of(table: Table, adjacency: Any) -> sparse.csr_array:
@@ -24,7 +27,9 @@ def neighbours_of(table: Table, adjacency: Any) -> sparse.csr_array:
         periods = table.cycles()
         lag = periods[-1] if periods and len(table.values) > 2 * periods[-1] else 1
         values = table.values[-_ROWS - lag :]
-        graph = correlation_graph(values[lag:] - values[:-lag], _CLOSEST).power(2)
+        groups = np.array_split(values, -(-values.shape[1] // _SEARCHED_NODES), axis=1)
+        blocks = [correlation_graph(group[lag:] - group[:-lag], _CLOSEST) for group in groups]
+        graph = sparse.csr_array(sparse.block_diag(blocks)).power(2)
     return sparse.csr_array(
         graph + sparse.diags_array(1.0 * (graph.sum(1) <= 1e-12)), dtype=np.float32
     )

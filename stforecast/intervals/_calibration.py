@@ -56,33 +56,40 @@ class Calibration:
         """The steps that must be remembered, beyond what a forecast reads."""
         return self.tracker.horizon + self.tracker.lookback
 
-    def path(
-        self, forecast: Forecast, table: Table, since: int, until: int, verbose: bool = False
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The positions up to ``until`` that move the quantiles, and the quantiles after each.
+    def first_scored(self, table: Table, needed_at: int) -> int:
+        """The first origin that is still to be scored, for the quantiles at that position.
 
-        The first entry is the present one, whose position lies before any other. Before ``since``,
-        where they are first needed, only the latest origins count: the tracker forgets the others.
+        Of a long stretch only the latest origins count, since the tracker forgets the others.
         """
-        tracker, horizon = self.tracker, self.tracker.horizon
-        origins = np.arange(max(self.tracked + 1 - horizon, table.start), until + 1 - horizon)
+        horizon = self.tracker.horizon
+        origins = np.arange(max(self.tracked + 1 - horizon, table.start), needed_at + 1 - horizon)
         origins = origins[_has_targets(table, origins, horizon)]
         most = max(_LEAD_IN, _CHUNK_CELLS // (4 * horizon * table.values[0].size))
-        origins = origins[max(np.searchsorted(origins, since + 1 - horizon) - most, 0) :]
-        size = max(_CHUNK_CELLS // (horizon * table.values[0].size), 1)
-        parts = [tracker.quantiles[None]]
-        with progress_bar("update", disable=not verbose or len(origins) < _LONG_UPDATE) as bar:
-            for first in range(0, len(origins), size := min(size, _LONG_UPDATE)):
-                part = origins[first : first + size]
-                parts.append(tracker.advance(table, part, self._honest(forecast, table, part)))
-                tracker = replace(tracker, quantiles=parts[-1][-1])
-                bar.update((first + len(part)) / len(origins) - bar.n)
-        return np.append(np.iinfo(np.int64).min, origins + horizon), np.concatenate(parts)
+        return int(origins[-most:][0]) if len(origins) else needed_at + 1 - horizon
 
-    def advanced(self, forecast: Forecast, table: Table, now: int, verbose: bool) -> Self:
-        """After the errors that have arrived by ``now``."""
-        quantiles = self.path(forecast, table, now, now, verbose)[1][-1]
-        tracker = replace(self.tracker, quantiles=quantiles)
+    def at_each(
+        self, forecast: Forecast, table: Table, positions: np.ndarray, verbose: bool = False
+    ) -> list[Self]:
+        """The state after the errors that have arrived by each of these ascending positions."""
+        tracker, horizon = self.tracker, self.tracker.horizon
+        first = max(self.first_scored(table, int(positions[0])), self.tracked + 1 - horizon)
+        origins = np.arange(max(first, table.start), positions[-1] + 1 - horizon)
+        origins = origins[_has_targets(table, origins, horizon)]
+        n_scored = np.searchsorted(origins + horizon, positions, side="right").tolist()
+        wanted, trackers = set(n_scored), {0: tracker}
+        size = int(np.clip(_CHUNK_CELLS // (horizon * table.values[0].size), 1, _LONG_UPDATE))
+        with progress_bar("update", disable=not verbose or len(origins) < _LONG_UPDATE) as bar:
+            for done in range(0, len(origins), size):
+                part = origins[done : done + size]
+                states = tracker.advance(table, part, self._honest(forecast, table, part))
+                for count, tracker in enumerate(states, start=done + 1):
+                    if count in wanted:
+                        trackers[count] = tracker
+                bar.update((done + len(part)) / len(origins) - bar.n)
+        pairs = zip(n_scored, positions.tolist(), strict=True)
+        return [self._moved(trackers[count], position) for count, position in pairs]
+
+    def _moved(self, tracker: Tracker, now: int) -> Self:
         moved = replace(self, tracker=tracker, tracked=max(self.tracked, now))
         if moved.tracked + 1 - tracker.horizon >= self.learned:
             return replace(moved, held_origins=None, held=None)

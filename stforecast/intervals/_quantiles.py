@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.stats import norm, t
 
-from stforecast.engines import mean, step_groups, worth_of
+from stforecast.engines import independent_errors, mean, step_groups
 
 _TAIL = np.array([0.001, 0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4])
 LEVELS = np.concatenate([_TAIL, [0.5], 1 - _TAIL[::-1]])
@@ -44,7 +44,7 @@ def quantiles_of(scores: np.ndarray, origins: np.ndarray) -> np.ndarray:
     seen = ~np.isnan(scores)
     normal = norm.ppf(LEVELS)
     typical = np.abs(scores[seen]).mean() if seen.any() else 1.0
-    worth = worth_of(seen, origins, steps)
+    worth = independent_errors(seen, origins, steps)
     tails = np.minimum(LEVELS, 1 - LEVELS)
 
     def leaning(sample: np.ndarray, count: float, other: np.ndarray) -> np.ndarray:
@@ -54,7 +54,9 @@ def quantiles_of(scores: np.ndarray, origins: np.ndarray) -> np.ndarray:
     pooled = leaning(scores[seen], worth, normal * typical * np.sqrt(np.pi / 2))
     by_group = [
         leaning(
-            scores[:, own][seen[:, own]], worth_of(seen[:, own], origins, steps[own]) / 4, pooled
+            scores[:, own][seen[:, own]],
+            independent_errors(seen[:, own], origins, steps[own]) / 4,
+            pooled,
         )
         for own in (groups == group for group in range(groups[-1] + 1))
     ]

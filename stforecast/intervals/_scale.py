@@ -20,6 +20,8 @@ class Recent(NamedTuple):
     change: np.ndarray  # from one step to the next, on average
     seen: np.ndarray  # the share of the steps
     age: np.ndarray  # the steps since the last value, and at most the window
+    high: np.ndarray
+    moves: np.ndarray  # the share of the readings that differ from the one before
 
     @classmethod
     def of(cls, table: Table, origins: np.ndarray, window: int) -> Self:
@@ -32,7 +34,9 @@ class Recent(NamedTuple):
             # What lies before the first row that was fitted is no gap.
             steps = np.clip(origins[first : first + size] + 1, 1, window).reshape(-1, 1, 1, 1)
             seen, age = there[:, :-1].sum(1, keepdims=True) / steps, there.argmax(1, keepdims=True)
-            parts.append((low + 0 * mean, mean, _mean(np.abs(np.diff(rows, axis=1))), seen, age))
+            changes, high = np.abs(np.diff(rows, axis=1)), np.fmax.reduce(rows, 1, keepdims=True)
+            moves = np.nan_to_num(_mean(np.sign(changes)), nan=1.0)
+            parts.append((low + 0 * mean, mean, _mean(changes), seen, age, high, moves))
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 

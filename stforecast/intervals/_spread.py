@@ -16,9 +16,9 @@ from stforecast.engines import (
     as_rows,
     calendar_columns,
     in_parts,
+    independent_errors,
     lookback_of,
     span_of,
-    worth_of,
 )
 
 # The quantile of the absolute error that the trees learn. In a series that mostly rests at its low
@@ -95,7 +95,7 @@ class Spread:
     ) -> tuple[Self, np.ndarray]:
         """The model, and its sizes for these errors."""
         periods, shape = table.cycles(), errors.shape
-        worth = worth_of(~np.isnan(errors), origins, np.arange(1, shape[1] + 1))
+        worth = independent_errors(~np.isnan(errors), origins, np.arange(1, shape[1] + 1))
         model = cls(
             periods, span_of(periods, shape[1]), np.zeros(0), np.ones_like(floor), floor, ()
         )

@@ -1,5 +1,6 @@
 """Quantiles of scaled forecast errors that follow the errors as they come."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,12 +9,17 @@ from scipy.stats import norm
 
 from stforecast.common import Field, ensure
 from stforecast.data import Scaler, Table
+from stforecast.engines import change_rate, mean
+from stforecast.intervals._nodes import MOST_RANGES, NodeCalibration, least_size_of
 from stforecast.intervals._quantiles import LEVELS, growth_of, quantiles_of
 from stforecast.intervals._scale import ChangeScale, Recent
 from stforecast.intervals._spread import Spread
 
 ADAPTATION_RATE = 0.1
 _LARGEST = 1e6  # of a quantile, which grows by a share of itself
+_IS_UPPER = LEVELS >= 0.5
+_TAILS = np.minimum(LEVELS, 1 - LEVELS)  # the share of the errors that should lie beyond each
+_ROUNDING = 1e-6  # of a value: the range of a constant series, whose forecast may be rounded
 _NORMAL = norm.ppf(LEVELS)
 _EMPTY_WIDTH = 1.5  # deviations of a series, as the error of a forecast that has nothing to go on
 
@@ -26,6 +32,8 @@ class Tracker:
     step a quantile moves in proportion to the share of errors over it minus the share that should
     be. So the long-run coverage is right under any shift (Angelopoulos, Candès and Tibshirani,
     2023). With ``growth``, the size of the errors by step, gaps before an origin widen the scale.
+
+    ``nodes`` fits the quantiles to each series. A model from a file of format 1 or 2 has none.
     """
 
     window: int
@@ -36,6 +44,7 @@ class Tracker:
     growth: np.ndarray | None
     scale: ChangeScale | None = None
     spread: Spread | None = None
+    nodes: NodeCalibration | None = None
 
     saved = (
         Field("window", int),
@@ -46,6 +55,7 @@ class Tracker:
         Field("growth", shape=("horizon",), optional=True),
         Field("scale", ChangeScale, optional=True),
         Field("spread", Spread, optional=True),
+        Field("nodes", NodeCalibration, added=True),
     )
 
     def check(self) -> None:
@@ -75,56 +85,88 @@ class Tracker:
         horizon, periods = forecasts.shape[1], table.schema.periods or table.schema.grid.periods
         window = max(periods[-1] if periods else 0, 4 * max(horizon, 12))
         deviation = Scaler.fit(table.values, "node").scale
+        targets = np.unique(origins[:, None] + np.arange(1, horizon + 1))
+        moves = change_rate(table, targets[targets < table.stop])
         scale = spread = None
         if n_trees is None:
             recent = Recent.of(table, origins, window)
-            scale = ChangeScale.fit(recent, deviation, forecasts, errors)
+            scale = ChangeScale.fit(recent, deviation, forecasts, _of_movers(errors, moves > 0))
             sizes = scale.size(recent, deviation, forecasts)
         else:
-            floor = 0.002 * deviation
-            spread, sizes = Spread.fit(table, origins, forecasts, errors, floor, n_trees, deadline)
-        rate /= horizon**0.5  # feedback comes a horizon late, so a long one must move gently
-        quantiles, nonnegative = (
-            quantiles_of(_scores(errors, sizes), origins),
-            not (table.values < 0).any(),
-        )
+            learned, floor = _of_movers(errors, moves > 0), 0.002 * deviation
+            spread, sizes = Spread.fit(table, origins, forecasts, learned, floor, n_trees, deadline)
+        least_size = least_size_of(mean(np.abs(errors).reshape(-1, *errors.shape[2:])))
+        scores = _scores(errors, sizes + least_size)
+        # The scores of a series that mostly rests are mostly zero, unlike those of all others.
+        quantiles = quantiles_of(_of_movers(scores, moves >= moves.max() / 2), origins)
+        speed = rate / ADAPTATION_RATE
         return cls(
-            window, deviation, nonnegative, quantiles, rate, growth_of(errors), scale, spread
+            window,
+            deviation,
+            nonnegative=not (table.values < 0).any(),
+            quantiles=quantiles,
+            rate=rate / horizon**0.5,  # feedback comes a horizon late, so a long one moves gently
+            growth=growth_of(errors),
+            scale=scale,
+            spread=spread,
+            nodes=NodeCalibration.fit(table, origins, scores, quantiles, least_size, speed),
         )
 
-    def advance(self, table: Table, origins: np.ndarray, forecasts: np.ndarray) -> np.ndarray:
-        """The quantiles after each of these origins' errors, ``(origin, horizon, level)``."""
+    def advance(self, table: Table, origins: np.ndarray, forecasts: np.ndarray) -> Iterator[Self]:
+        """The tracker after the errors of each of these origins in turn."""
         errors = table.take(origins[:, None] + np.arange(1, self.horizon + 1)) - forecasts
-        scores = _scores(errors, self._sizes(table, origins, forecasts)[0])
-        path, current = np.empty((len(origins), *self.quantiles.shape)), self.quantiles
-        for index, step in enumerate(scores.reshape(*scores.shape[:2], 1, -1)):
-            count = np.isfinite(step).sum(-1)
-            # An error that equals the quantile is covered, in either tail.
-            over, under = (step > current[..., None]).sum(-1), (step < current[..., None]).sum(-1)
-            excess = np.where(LEVELS >= 0.5, over - (1 - LEVELS) * count, LEVELS * count - under)
-            move = self.rate * np.maximum(np.abs(current), 1) * excess / np.maximum(count, 1)
-            current = path[index] = (current + move).clip(-_LARGEST, _LARGEST)
-        return path
+        sizes, recent = self._sizes(table, origins, forecasts)
+        scores = _scores(errors, sizes)
+        lowest_scores = _scores(-forecasts, sizes) if self.nonnegative else None
+        tracker = self
+        for place, new in enumerate(scores):
+            lowest = None if lowest_scores is None else lowest_scores[place]
+            excess = tracker.excess_misses(new, lowest, recent.moves[place, 0])
+            outwards = np.where(_IS_UPPER, 1, -1) * np.maximum(np.abs(tracker.quantiles), 1)
+            quantiles = (tracker.quantiles + self.rate * excess * outwards).clip(
+                -_LARGEST, _LARGEST
+            )
+            nodes = tracker.nodes and tracker.nodes.after(new)
+            yield (tracker := replace(tracker, quantiles=quantiles, nodes=nodes))
+
+    def excess_misses(
+        self, scores: np.ndarray, lowest: np.ndarray | None, moves: np.ndarray
+    ) -> np.ndarray:
+        """``(step, level)``: the share of scores beyond each quantile, less the share intended.
+
+        ``scores`` is ``(step, node, feature)``, and so is ``lowest``, the score that a reading of
+        zero would have if none is ever lower. ``moves`` is that of ``Recent``.
+        """
+        seen = np.isfinite(scores).reshape(len(scores), -1)
+        bounds, votes = self.quantiles[:, None], seen.astype(float)
+        if self.nodes is not None:
+            bounds = bounds * self.nodes.factors().reshape(-1, len(LEVELS))
+            # A series that rests cannot miss, and one that has broken widens its own interval.
+            votes *= np.square(moves / np.maximum(self.nodes.surprise, 1)).ravel()
+        # An error that equals the quantile is covered, in either tail.
+        flat = scores.reshape(len(scores), -1, 1)
+        excess = np.where(_IS_UPPER, flat > bounds, flat < bounds) - _TAILS
+        if self.nodes is not None and lowest is not None:
+            excess *= bounds > lowest.reshape(flat.shape)  # a bound under zero is not put to a test
+        total = votes.sum(1, keepdims=True)
+        return (votes[:, None] @ excess)[:, 0] / np.where(total > 0, total, 1)
 
     def predict(
         self,
-        quantiles: np.ndarray,
+        states: Sequence[Self],
         table: Table,
         origins: np.ndarray,
         forecasts: np.ndarray,
         alpha: np.ndarray,
     ) -> np.ndarray:
-        """``(origin, step, node, feature, alpha)``, given the quantiles at each origin."""
-        steps, horizon = np.arange(1, forecasts.shape[1] + 1), self.horizon
-        ordered = np.sort(quantiles[:, np.minimum(steps, horizon) - 1], axis=-1)
-        ordered *= np.sqrt(np.maximum(steps / horizon, 1))[:, None]  # past it, as a random walk
-        wanted = norm.ppf(np.clip(alpha, 1e-9, 1 - 1e-9))
-        left = np.searchsorted(_NORMAL, wanted).clip(1, len(_NORMAL) - 1) - 1
-        share = (wanted - _NORMAL[left]) / (_NORMAL[left + 1] - _NORMAL[left])
-        offsets = (1 - share) * ordered[..., left] + share * ordered[..., left + 1]
-        offsets = np.sign(wanted) * np.maximum(np.sign(wanted) * offsets, 0)  # around the forecast
+        """``(origin, step, node, feature, alpha)``, given the tracker as it was at each origin."""
+        steps, wanted = np.arange(1, forecasts.shape[1] + 1), norm.ppf(alpha.clip(1e-9, 1 - 1e-9))
         point, (sizes, recent) = forecasts[..., None], self._sizes(table, origins, forecasts)
-        found = point + sizes[..., None] * offsets[:, :, None, None]
+        offsets = sizes[..., None] * np.stack([state.scores_at(steps, wanted) for state in states])
+        if self.nodes is not None:
+            reach = MOST_RANGES * _ranges(self.nodes.range, recent, forecasts)[..., None]
+            offsets = offsets.clip(-reach, reach)
+        found = point + offsets
         if self.growth is not None and (empty := (1 - 2 * recent.seen).clip(0)).any():
             blind = (_EMPTY_WIDTH * empty * self.deviation)[..., None] * wanted
             found = point + np.sign(wanted) * np.hypot(found - point, blind)
@@ -132,6 +174,19 @@ class Tracker:
             lowest = np.where(recent.low[..., None] < 0, -np.inf, np.minimum(point, 0))
             found = np.maximum(found, lowest)
         return found
+
+    def scores_at(self, steps: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """``(step, node or 1, feature or 1, alpha)``: the quantiles at these normal scores."""
+        quantiles = self.quantiles[np.minimum(steps, self.horizon) - 1, None, None]
+        if self.nodes is not None:
+            quantiles = quantiles * self.nodes.factors()
+        ordered = np.sort(quantiles, axis=-1)
+        left = np.searchsorted(_NORMAL, wanted).clip(1, len(_NORMAL) - 1) - 1
+        share = (wanted - _NORMAL[left]) / (_NORMAL[left + 1] - _NORMAL[left])
+        found = (1 - share) * ordered[..., left] + share * ordered[..., left + 1]
+        found = np.sign(wanted) * np.maximum(np.sign(wanted) * found, 0)  # around the forecast
+        past_horizon = np.sqrt(np.maximum(steps / self.horizon, 1))  # as on a random walk
+        return found * past_horizon[:, None, None, None]
 
     def _sizes(
         self, table: Table, origins: np.ndarray, forecasts: np.ndarray
@@ -142,6 +197,8 @@ class Tracker:
         else:
             assert self.scale is not None
             sizes = self.scale.size(recent, self.deviation, forecasts)
+        if self.nodes is not None:
+            sizes = sizes + self.nodes.least_size
         if self.growth is not None and recent.age.any():
             # A forecast from an old value is a forecast further ahead.
             steps = np.arange(1, forecasts.shape[1] + 1)[:, None, None]
@@ -167,18 +224,37 @@ class Tracker:
             deviation=np.pad(self.deviation, ((0, count), (0, 0)), mode="median"),
             scale=self.scale and self.scale.with_nodes(count),
             spread=self.spread and self.spread.with_nodes(count),
+            nodes=self.nodes and self.nodes.with_nodes(count),
         )
 
-    def extended(self, table: Table, places: np.ndarray) -> Self:
-        """For all nodes of the table, having been calibrated on those at these places."""
-        assert self.spread is not None
+    def extended(self, table: Table, places: np.ndarray, usual_errors: np.ndarray) -> Self:
+        """For all nodes of the table, having been calibrated on those at these places.
+
+        ``usual_errors`` is about each series' mean absolute error, ``(node, feature)``.
+        """
+        assert self.spread is not None and self.nodes is not None
         deviation = Scaler.fit(table.values, "node").scale
         factor = np.ones_like(deviation)
         factor[places] = self.spread.factor
-        spread = replace(self.spread, factor=factor, floor=0.002 * deviation)
         return replace(
-            self, deviation=deviation, spread=spread, nonnegative=bool(np.nanmin(table.values) >= 0)
+            self,
+            deviation=deviation,
+            spread=replace(self.spread, factor=factor, floor=0.002 * deviation),
+            nonnegative=bool(np.nanmin(table.values) >= 0),
+            nodes=self.nodes.extended(table, places, least_size_of(usual_errors)),
         )
+
+
+def _of_movers(errors: np.ndarray, is_mover: np.ndarray) -> np.ndarray:
+    """``(origin, step, node, feature)`` with NaN for the other series, unless that leaves none."""
+    kept = np.where(is_mover, errors, np.nan)
+    return errors if np.isnan(kept).all() else kept
+
+
+def _ranges(trained: np.ndarray, recent: Recent, forecasts: np.ndarray) -> np.ndarray:
+    """Each series' range in training or, if that is more, of its recent readings and a forecast."""
+    lately = np.fmax(recent.high, forecasts) - np.fmin(recent.low, forecasts)
+    return np.maximum(np.maximum(trained, lately), _ROUNDING * np.abs(forecasts))
 
 
 def _scores(errors: np.ndarray, sizes: np.ndarray) -> np.ndarray:

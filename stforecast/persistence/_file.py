@@ -17,7 +17,7 @@ from stforecast.persistence._format1 import Format1Reader, migrated
 from stforecast.persistence._values import RefusedError
 from stforecast.training import resolve_device
 
-_FORMAT = 2
+_FORMAT = 3
 
 
 def save(model: Any, path: str | PathLike[str]) -> None:

@@ -10,10 +10,9 @@ import pandas as pd
 from stforecast.common import independent_copy, some
 from stforecast.data import Layout, Schema, Table, overlaid, times_of
 from stforecast.engines import Engine
-from stforecast.intervals import Calibration, Forecast
 from stforecast.shell._history import History, joined_frames
+from stforecast.shell._monitor import Monitor, Scorer
 from stforecast.shell._notes import note
-from stforecast.shell._screen import unthrown
 
 _CHUNK_CELLS = 2**23  # forecast values computed at once
 
@@ -22,10 +21,10 @@ class Core:
     """What a fitted forecaster holds. Frames come in checked, and become tables here, once."""
 
     def __init__(
-        self, history: History, engine: Engine, horizon: int, calibration: Calibration | None = None
+        self, history: History, engine: Engine, horizon: int, monitor: Monitor | None = None
     ) -> None:
         self.history, self.engine, self.horizon = history, engine, horizon
-        self.calibration = calibration
+        self.monitor = monitor
         self._last: tuple[Any, ...] = ()
 
     @property
@@ -45,20 +44,21 @@ class Core:
                 f"update moved the cutoff back from {before} to {after}. To fill or correct past "
                 "readings and leave the cutoff where it is, use revise.",
             )
-        before, calibration = dict(vars(history)), self.calibration
+        before, monitor = dict(vars(history)), self.monitor
         first = history.table.stop if new.stop > history.table.stop else new.start
         try:
             table = history.move(history.screened(new)).until(new.stop)
-            if calibration is not None:
-                scored = self.for_scoring(table)
-                calibration = calibration.advanced(*scored, history.now, verbose)
+            if monitor is not None:
+                scorer = self.scorer(table)
+                monitor = scorer.walk(monitor, np.array([history.now]), verbose)[0]
                 if learn and self.engine.learns:
-                    calibration = calibration.before_learning(*scored, history.now)
+                    monitor = scorer.before_learning(monitor, history.now)
+                monitor = monitor.trimmed()
             self.engine.update(table, range(first, new.stop), learn)
         except BaseException:
             vars(history).update(before)
             raise
-        self.calibration, self._last = calibration, ()
+        self.monitor, self._last = monitor, ()
 
     def revise(self, y: pd.DataFrame, X: Any) -> None:
         """Put past readings right. A refusal changes nothing."""
@@ -78,15 +78,8 @@ class Core:
             vars(history).update(before)
             raise
 
-    def for_scoring(self, table: Table, source: Forecast | None = None) -> tuple[Forecast, Table]:
-        """The model reads the table as it is. Truths and scales come from a tamed one."""
-        tamed = self.history.screen.tamed(table)
-
-        def forecast(_: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
-            found = (source or self.forecast)(table, origins, n_steps)
-            return found if tamed is table else unthrown(found, tamed)
-
-        return forecast, tamed
+    def scorer(self, table: Table) -> Scorer:
+        return Scorer(self.engine_forecast, table, self.history.screen, self.history.bounds)
 
     def read(self, y: pd.DataFrame, X: Any, needs_X: bool = True) -> Table:
         """The table of new rows. Its schema has any new nodes, after the known ones."""
@@ -105,9 +98,16 @@ class Core:
             history.table = replace(history.table.with_nodes(count), described_by=new.schema)
             history.bounds = history.bounds.with_nodes(count)
             history.screen = history.screen.with_nodes(count, new.values.shape[2])
-            self.calibration = self.calibration and self.calibration.with_nodes(count)
+            self.monitor = self.monitor and self.monitor.with_nodes(count)
 
     def forecast(self, table: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
+        """``(origin, step, node, feature)``: the engine's, or a rule's where the net says so."""
+        forecasts = self.engine_forecast(table, origins, n_steps)
+        if self.monitor is None:
+            return forecasts
+        return self.monitor.made_safe(forecasts, table, origins, self.history.bounds)
+
+    def engine_forecast(self, table: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
         """The engine's forecasts, checked and within their bounds."""
         forecasts = self.engine.forecast(table, origins, n_steps)
         if not self.engine.reads_frames and not (finite := np.isfinite(forecasts)).all():
@@ -141,11 +141,11 @@ class Core:
 
     def quantiles(self, steps: np.ndarray, X: Any, alpha: np.ndarray) -> np.ndarray:
         """``(step, node, feature, alpha)`` from the cutoff."""
-        assert self.calibration is not None
+        assert self.monitor is not None
         self.predict(steps, X, reuse=True)
-        tracker, origins = self.calibration.tracker, np.array([self.history.now])
+        tracker, origins = self.monitor.calibration.tracker, np.array([self.history.now])
         table = self.history.screen.tamed(self.history.table)
-        found = tracker.predict(tracker.quantiles[None], table, origins, self._last[1][None], alpha)
+        found = tracker.predict([tracker], table, origins, self._last[1][None], alpha)
         return self.history.bounds.clip(found, origins)[0, steps - 1]
 
     def backtest(
@@ -158,7 +158,7 @@ class Core:
         """
         new, origins = self.read(y, X), self.schema.grid.positions(labels)
         self.schema.grid.check_step(times_of(y))
-        core = Core(copy(self.history), self.engine, self.horizon, self.calibration)
+        core = Core(copy(self.history), self.engine, self.horizon, self.monitor)
         if new.schema is not self.schema:
             core = independent_copy(self)
             core.take_nodes(new.until(max(int(origins[0]), new.start) + 1))
@@ -168,23 +168,19 @@ class Core:
         stop = int(origins[-1]) + 1 + n_steps + self.engine.horizon
         table = self._with_future(core.history.joined(new), X, stop)
         shape = len(origins), len(steps), *table.values.shape[1:]
-        forecasts, quantiles = np.empty(shape, new.values.dtype), None
-        source: Forecast = core.forecast
-        if alpha is not None:
-            assert core.calibration is not None
-            tracker, quantiles = core.calibration.tracker, np.empty((*shape, len(alpha)))
-            source = _made_once(core.forecast, origins)
-            forecast, tamed = core.for_scoring(table, source)
-            times, path = core.calibration.path(forecast, tamed, *origins[[0, -1]])
+        forecasts = np.empty(shape, new.values.dtype)
+        quantiles = None if alpha is None else np.empty((*shape, len(alpha)))
         spacing = np.diff(origins).max(initial=1)
         size = max(_CHUNK_CELLS // (table.values[0].size * max(n_steps, spacing)), 1)
+        scorer = core.scorer(table)
         for part in (slice(first, first + size) for first in range(0, len(origins), size)):
-            point = source(table, origins[part], n_steps)
+            if core.monitor is None:
+                forecasts[part] = core.forecast(table, origins[part], n_steps)[:, steps - 1]
+                continue
+            core.monitor, point, found = scorer.replay(core.monitor, origins[part], n_steps, alpha)
             forecasts[part] = point[:, steps - 1]
-            if quantiles is not None:
-                known = path[np.searchsorted(times, origins[part], side="right") - 1]
-                found = tracker.predict(known, tamed, origins[part], point, alpha)
-                quantiles[part] = core.history.bounds.clip(found, origins[part])[:, steps - 1]
+            if quantiles is not None and found is not None:
+                quantiles[part] = found[:, steps - 1]
         layout, wanted = table.schema.layout, Layout.infer(y)
         if quantiles is not None:
             quantiles = np.moveaxis(layout.reorder(np.moveaxis(quantiles, -1, 0), wanted), 0, -1)
@@ -219,17 +215,3 @@ class Core:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_last": ()}
-
-
-def _made_once(forecast: Forecast, wanted: np.ndarray) -> Forecast:
-    """The tracker and a backtest ask for the same origins of one table. The second takes them."""
-    kept: dict[tuple[int, int], np.ndarray] = {}
-
-    def made(table: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
-        found = {o: kept.pop((o, n_steps)) for o in origins if (o, n_steps) in kept}
-        if len(new := origins[~np.isin(origins, list(found))]):
-            found |= zip(new, forecast(table, new, n_steps), strict=True)
-            kept.update({(o, n_steps): found[o].copy() for o in new[np.isin(new, wanted)]})
-        return np.stack([found[origin] for origin in origins])
-
-    return made

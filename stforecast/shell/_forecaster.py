@@ -17,7 +17,9 @@ from stforecast.graph import align
 from stforecast.intervals import Calibration
 from stforecast.shell._core import Core
 from stforecast.shell._history import History
+from stforecast.shell._monitor import Monitor
 from stforecast.shell._notes import note
+from stforecast.shell._safety import SafetyNet
 from stforecast.shell._screen import MODES, Screen
 from stforecast.shell._sktime import SktimeAdapter, given_fh, relative_steps
 
@@ -32,6 +34,7 @@ _SAVED = (
     Field("bounds", Bounds),
     Field("screen", Screen, optional=True),
     Field("calibration", Calibration, optional=True),
+    Field("safety_net", SafetyNet, added=True),
 )
 
 
@@ -116,8 +119,8 @@ class BaseEngineForecaster(SktimeAdapter):
 
     def _fit_engine(
         self, table: Table, horizon: int, bounds: Bounds, screen: Screen
-    ) -> Calibration | None:
-        """Make the engine and fit it. Returns its calibration, if it has intervals."""
+    ) -> Monitor | None:
+        """Make the engine and fit it. Returns what follows its errors, if it has intervals."""
         self._new_engine(horizon).fit(table)
         return None
 
@@ -166,8 +169,8 @@ class BaseEngineForecaster(SktimeAdapter):
             )
         bounds = bounds.with_floors(table.values) if given is None else bounds
         horizon = horizon if steps is None else max(int(steps.max()), 1)
-        calibration = self._fit_engine(table, horizon, bounds, screen)
-        self._own(table, now, bounds, screen, calibration, steps)
+        monitor = self._fit_engine(table, horizon, bounds, screen)
+        self._own(table, now, bounds, screen, monitor, steps)
 
     def _new_screen(self, table: Table) -> Screen:
         check_choice("faults", mode := self._setting("faults") or "warn", MODES)
@@ -184,19 +187,19 @@ class BaseEngineForecaster(SktimeAdapter):
         now: int,
         bounds: Bounds,
         screen: Screen,
-        calibration: Calibration | None,
+        monitor: Monitor | None,
         steps: Any,
     ) -> None:
         """Be fitted, with a history of its own."""
-        needed = self._made.memory + (calibration.memory if calibration else 0)
+        needed = monitor.memory(self._made) if monitor else self._made.memory
         if not table.schema.calendar(0, 0).is_plain:  # a step may stand in from days earlier
             needed += 7 * table.schema.grid.day_length
         needed = max(needed, screen.watch.lookback if screen.watch else 0)
-        self._attach(History(table, now, needed, bounds, screen), steps, calibration)
+        self._attach(History(table, now, needed, bounds, screen), steps, monitor)
 
-    def _attach(self, history: History, steps: Any, calibration: Calibration | None = None) -> None:
-        horizon = calibration.tracker.horizon if calibration else self._made.horizon
-        self._become(Core(history, self._made, horizon, calibration))
+    def _attach(self, history: History, steps: Any, monitor: Monitor | None = None) -> None:
+        horizon = monitor.calibration.tracker.horizon if monitor else self._made.horizon
+        self._become(Core(history, self._made, horizon, monitor))
         self._attach_parts(history, steps)
 
     def _attach_as_part(self, history: History, steps: Any) -> None:
@@ -230,7 +233,8 @@ class BaseEngineForecaster(SktimeAdapter):
             core.history.now,
             core.history.bounds,
             core.history.screen,
-            core.calibration,
+            core.monitor and core.monitor.calibration,
+            core.monitor and core.monitor.safety_net,
         )
         state = {field.name: field.dump(value) for field, value in zip(_SAVED, values, strict=True)}
         own = {"engine": core.engine.state(), "output": self._container_state()}
@@ -238,7 +242,7 @@ class BaseEngineForecaster(SktimeAdapter):
 
     def __stforecast_restore__(self, state: dict[str, Any]) -> None:
         sizes: Sizes = {}
-        horizon, schema, table, X, now, bounds, screen, calibration = read(
+        horizon, schema, table, X, now, bounds, screen, calibration, safety_net = read(
             _SAVED, state, sizes
         ).values()
         n_channels = schema.covariates.n_channels if schema.covariates else 0
@@ -260,7 +264,8 @@ class BaseEngineForecaster(SktimeAdapter):
             not screen.watch or screen.watch.fits(table.values.shape[1:]),
             "the detector has other nodes",
         )
-        self._own(table, now, bounds, screen, calibration, steps)
+        monitor = calibration and Monitor(calibration, safety_net)
+        self._own(table, now, bounds, screen, monitor, steps)
 
 
 def all_steps(horizon: int) -> np.ndarray:

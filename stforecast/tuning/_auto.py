@@ -1,6 +1,7 @@
 """A forecaster that chooses its own model."""
 
-import warnings
+import sys
+import time
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,37 +11,36 @@ import pandas as pd
 from stforecast.common import Field, check_choice, check_count, check_positive, progress_bar
 from stforecast.compose import Ensemble
 from stforecast.data import Bounds, Table, node_attributes
-from stforecast.engines import Engine, sample_nodes
+from stforecast.engines import Engine
 from stforecast.forecasters import BoostedTrees
 from stforecast.graph import align
-from stforecast.intervals import ADAPTATION_RATE, Calibration, Tracker
 from stforecast.shell import (
     BaseEngineForecaster,
     History,
+    Monitor,
     Screen,
     SktimeIntervals,
-    errors_of,
     inside,
+    note,
 )
 from stforecast.training import draw_seed
 from stforecast.tuning._budget import Budget
-from stforecast.tuning._combine import combine
+from stforecast.tuning._ensemble import Choice
+from stforecast.tuning._monitoring import calibrate, safety_net
+from stforecast.tuning._plan import Plan
 from stforecast.tuning._search import Search
 from stforecast.tuning._space import Space
-from stforecast.tuning._validation import Candidate, Validation
-
-_LEAST_WINDOWS, _LEAST_CELLS = 64, 100  # for networks, and for trees
-_SPREAD_END = 0.97  # of max_time
+from stforecast.tuning._validation import Validation
 
 
 @dataclass(eq=False, repr=False)
 class AutoForecaster(BaseEngineForecaster, SktimeIntervals):
-    """Finds the cycles, and blends naive rules, a smoother, boosted trees and light networks.
+    """Finds the cycles, and blends simple rules, a smoother, boosted trees and neural networks.
 
-    Each is scored on three spans that it has not learned, and then learns those too. The weights
-    differ by node and step as far as the errors bear that out. Intervals come from a model of the
-    errors' spread, and adapt at each update. See ``BaseEngineForecaster`` for the shared
-    parameters.
+    Each candidate is scored on three spans that it has not learned. The weights differ by node and
+    step as far as the errors bear that out. In use, a node follows a simple rule while that clearly
+    beats the ensemble there. Intervals come from a model of the errors' spread, and adapt at each
+    update. See ``BaseEngineForecaster`` for the shared parameters.
 
     Parameters
     ----------
@@ -48,7 +48,8 @@ class AutoForecaster(BaseEngineForecaster, SktimeIntervals):
         The budget in seconds. Small data finishes sooner. With ``None`` the budget is a fixed
         amount of work, about two minutes of one core, and a seed repeats the fit exactly.
     max_trials : int
-        The most short trials of networks. With 0, neither networks nor trees are tried.
+        The maximum number of neural network configurations to try. With 0, no trees are tried
+        either.
     loss : {"mae", "mse"}
         What is trained on and compared.
     n_jobs : int, optional
@@ -57,19 +58,23 @@ class AutoForecaster(BaseEngineForecaster, SktimeIntervals):
         The neighbours and the nodes' attributes, as in ``BoostedTrees``.
     faults : {"mask", "warn", "ignore"}
         As in ``BaseEngineForecaster``, but it masks by default.
-    past_covariates, mask_zeros, device, random_state, verbose
+    verbose : bool
+        Show the progress on standard error, and a closing line on what was chosen.
+    past_covariates, mask_zeros, device, random_state
         As in ``BaseNeuralForecaster``.
 
     Attributes
     ----------
     leaderboard_ : DataFrame
         What was tried, best first: the settings, the validation ``error``, the ``score`` in which
-        every node counts alike, the seconds of ``fit_time``, and the mean ``weight`` in the
+        nodes of any size count alike, the seconds of ``fit_time``, and the mean ``weight`` in the
         forecast.
     periods_ : tuple of int
         The cycles found.
     forecaster_ : sktime forecaster
-        The blend, whose members are ``forecaster_.forecasters_``.
+        The blend, whose members are ``forecaster_.forecasters_``. It has no safety net.
+    fallbacks_ : DataFrame
+        A row for each ``node`` that now follows a simple ``rule`` in place of the blend.
 
     Examples
     --------
@@ -110,43 +115,60 @@ class AutoForecaster(BaseEngineForecaster, SktimeIntervals):
     def _attach_parts(self, history: History, steps: Any) -> None:
         inside(self.forecaster_).attach(history, None)
 
-    def _fit_engine(
-        self, table: Table, horizon: int, bounds: Bounds, screen: Screen
-    ) -> Calibration:
-        started = self._started
+    @property
+    def fallbacks_(self) -> pd.DataFrame:
+        net, layout = self._core.monitor and self._core.monitor.safety_net, self._core.schema.layout
+        followed = net.followed() if net else {}
+        nodes, features = np.array(list(followed), int).reshape(-1, 2).T
+        columns = {"node": layout.nodes.to_flat_index()[nodes]}
+        columns |= {"feature": layout.features[features]} if layout.has_feature_axis else {}
+        return pd.DataFrame(columns | {"rule": [rule.name for rule in followed.values()]})
+
+    def _fit_engine(self, table: Table, horizon: int, bounds: Bounds, screen: Screen) -> Monitor:
         self._check(table, horizon)
-        places = sample_nodes(table, self.adjacency)
-        sample = table.of_nodes(places)
-        self.periods_ = sample.cycles()
         with progress_bar("AutoForecaster", disable=not self.verbose) as bar:
-            budget = Budget(self.max_time, started, bar)
-            cells = budget.size(2000, 10_000, 500_000)
-            validation = Validation(
-                sample, horizon, self.loss, bounds.of_nodes(places), self.periods_, cells
-            )
-            space = self._space(table, places, horizon)
+            budget = Budget(self.max_time, self._start_of_budget(), bar)
+            plan = Plan.of(table, horizon, self.adjacency, budget)
+            sample = table.of_nodes(plan.places)
+            self.periods_ = sample.cycles()
+            sample_bounds = bounds.of_nodes(plan.places)
+            validation = Validation(sample, horizon, self.loss, sample_bounds, plan.n_origins)
+            space = self._space(table, plan.places, horizon)
             search = Search(space, validation, budget, draw_seed(self.random_state), self.n_jobs)
-            self._search(search)
-            contenders = search.contenders()
-            weights = combine(contenders, validation)
-            order = np.argsort(-weights.mean((1, 2, 3)), kind="stable")[
-                : weights.any((1, 2, 3)).sum()
-            ]
-            chosen, weights = [contenders[place] for place in order], weights[order]
-            self._blend_of(chosen, search.finish(chosen), weights, table, places)
-            forecasts: Any = sum(w * c.forecasts for w, c in zip(weights, chosen, strict=True))
-            learning = 100 * bool(self.max_trials), budget.deadline(_SPREAD_END)
-            tamed, origins = screen.tamed(table), validation.origins
-            calm = tamed.of_nodes(places)
-            errors = errors_of(forecasts, origins, calm, tamed is not table)
-            errors[np.isnan(validation.truth)] = np.nan
-            tracker = Tracker.calibrate(
-                calm, origins, forecasts, errors, ADAPTATION_RATE, *learning
+            try:
+                search.try_rules()
+                search.try_learners(self.max_trials, end=plan.end_of_search)
+            except KeyboardInterrupt:
+                if len(search.candidates) < len(space.rules()):
+                    raise
+                note("interrupt", "The search was interrupted; the best so far is kept.")
+            choice = Choice.among(search.candidates, validation)
+            self._make_ensemble(choice, table, plan.places)
+            calibration, usual_errors = calibrate(
+                choice, validation, screen.tamed(table), plan.places, budget, self.max_trials > 0
             )
-            tracker = tracker if sample is table else tracker.extended(tamed, places)
+            net = safety_net(
+                choice, self.engine_, table, bounds, self.periods_, usual_errors, budget
+            )
             bar.update(1 - bar.n)
-        self.leaderboard_ = _leaderboard(search.candidates, chosen, weights)
-        return Calibration(tracker, tracked=table.stop - 1, learned=table.stop - 1)
+        self.leaderboard_ = choice.leaderboard(search.candidates)
+        self._report(choice)
+        return Monitor(calibration, net)
+
+    def _start_of_budget(self) -> float:
+        """Reading the data counts, but it cannot take more than half of the time."""
+        return max(self._started, time.monotonic() - (self.max_time or 0) / 2)
+
+    def _report(self, choice: Choice) -> None:
+        if self.verbose and sys.stderr is not None:
+            print(choice.summary(), file=sys.stderr)
+        if not choice.beats_naive:
+            note(
+                "naive",
+                f"Nothing beats the naive forecast {choice.best_naive.settings['model']} in "
+                "validation, so expect no better than that. The data may have no other pattern to "
+                "learn; more rows, covariates or a longer max_time may find one.",
+            )
 
     def _check(self, table: Table, horizon: int) -> None:
         check_positive("max_time", self.max_time, optional=True)
@@ -173,47 +195,22 @@ class AutoForecaster(BaseEngineForecaster, SktimeIntervals):
         sizes = int(0.8 * n_rows), len(places) * n_features, horizon
         return Space(*sizes, self.periods_, networks, trees, is_sample=len(places) < n_nodes)
 
-    def _search(self, search: Search) -> None:
-        space = search.space
-        has_networks = space.n_train - 4 * space.horizon >= _LEAST_WINDOWS
-        search.try_rules()
-        try:
-            if self.max_trials and space.n_train * space.n_series >= _LEAST_CELLS:
-                search.try_trees(alone=not has_networks)
-                if has_networks:
-                    search.short_trials(self.max_trials)
-                    search.long_trials()
-        except KeyboardInterrupt:
-            search.interrupted = True
-            warnings.warn("The search was interrupted; the best so far is kept.", stacklevel=6)
-
-    def _blend_of(
-        self,
-        chosen: list[Candidate],
-        groups: list[list[Any]],
-        weights: np.ndarray,
-        table: Table,
-        places: np.ndarray,
-    ) -> None:
-        """Make the engine. The members of a group share their candidate's weights."""
-        members, sizes = [member for group in groups for member in group], list(map(len, groups))
-        weights = (weights / np.reshape(sizes, (-1, 1, 1, 1))).repeat(sizes, axis=0)
+    def _make_ensemble(self, choice: Choice, table: Table, places: np.ndarray) -> None:
+        """Make the engine for all nodes, from members that were fitted on those at these places."""
+        members = [candidate.forecaster for candidate in choice.members]
         for member in members:
             if isinstance(member, BoostedTrees):
                 member.adjacency = self.adjacency
             if len(places) < table.values.shape[1]:
                 member.engine_.extend(table)
-        self._blend = Ensemble([m.clone() for m in members], weights.mean((1, 2, 3)).tolist())
+        shares = choice.weights.mean((1, 2, 3)).tolist()
+        self._blend = Ensemble([member.clone() for member in members], shares)
         self._members = members
-        engine = self._new_engine(weights.shape[1])
-        engine.weights = weights.mean(2, keepdims=True).repeat(table.values.shape[1], axis=2)
-        engine.weights[:, :, places] = weights
-        # A network would scale a new node by its first few values for ever.
-        shares = (
-            weights.mean((2, 3)) * np.repeat([not c.is_network for c in chosen], sizes)[:, None]
-        )
-        if shares.sum(0).min() > 0.2:
-            engine.newcomers = shares / shares.sum(0)
+        engine = self._new_engine(choice.weights.shape[1])
+        engine.weights = np.empty((*choice.common.shape, *table.values.shape[1:]))
+        engine.weights[:] = choice.common[:, :, None, None]
+        engine.weights[:, :, places] = choice.weights
+        engine.newcomers = choice.newcomer_weights()
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
@@ -222,19 +219,3 @@ class AutoForecaster(BaseEngineForecaster, SktimeIntervals):
             {"max_trials": 0, "verbose": False},
             {"max_time": 0.05, "max_trials": 1, "verbose": False},
         ]
-
-
-def _leaderboard(
-    candidates: list[Candidate], chosen: list[Candidate], weights: np.ndarray
-) -> pd.DataFrame:
-    shares = dict(zip(map(id, chosen), weights.mean((1, 2, 3)), strict=True))
-    columns = ["model", "normalizer", "window", "scaler", "lr", "n_cycles"]
-    table = pd.DataFrame([c.settings for c in candidates], columns=columns)
-    unit = candidates[0].error / (candidates[0].score or 1) or 1  # the last value scores its error
-    table = table.astype({"window": "Int64", "n_cycles": "Int64"}).assign(
-        error=[c.error for c in candidates],
-        score=[unit * c.score for c in candidates],
-        fit_time=[c.fit_time for c in candidates],
-        weight=[shares.get(id(c), 0.0) for c in candidates],
-    )
-    return table.sort_values("score", kind="stable", ignore_index=True)

@@ -1,13 +1,15 @@
 """The candidates that ``AutoForecaster`` tries."""
 
 from dataclasses import dataclass
-from typing import Any
+from enum import Enum, auto
+from typing import Any, NamedTuple
 
 import numpy as np
 import optuna
 
 from stforecast.compose import TransformedTargetForecaster
-from stforecast.forecasters import STID, BoostedTrees, DLinear
+from stforecast.engines import simple_rules
+from stforecast.forecasters import STID, BoostedTrees, DLinear, Naive, SeasonalMedian, Smoother
 from stforecast.normalizers import CANST, DishTS, RevIN, SeasonalAnchor
 
 Settings = dict[str, Any]
@@ -16,6 +18,23 @@ _ROWS_PER_BATCH, _USUAL_LENGTH = 2048, 24  # windows times nodes, for windows an
 _LONGEST_ANCHORED = 48  # the anchor brings the history, so a long window only overfits
 # The steps that a candidate gets, if there is time. A blend of several beats one trained for long.
 _STEPS = {"STID": 1600, "DLinear": 1000}
+
+
+class Kind(Enum):
+    NAIVE = auto()
+    MEDIAN = auto()
+    SMOOTHER = auto()
+    TREES = auto()
+    NEURAL = auto()
+
+
+class Job(NamedTuple):
+    """An unfitted candidate. ``settings`` is its row of the leaderboard."""
+
+    kind: Kind
+    settings: Settings
+    forecaster: Any
+    is_trial: bool = False
 
 
 @dataclass(frozen=True)
@@ -39,21 +58,35 @@ class Space:
         most = min(max((self.n_train - self.horizon) // 4, 1), _LONGEST_WINDOW)
         return [min(length, most) for length in (short, middle, long)]
 
-    def first(self) -> list[Settings]:
-        """What is tried before Optuna takes over, the most promising first."""
-        short, middle, long = self.windows
-        rows = [
-            ("STID", "SeasonalAnchor", short, "node"),
-            ("STID", "SeasonalAnchor", short, "global"),
-            ("DLinear", "RevIN", long, "node"),
-            ("STID", "RevIN", middle, "node"),
-            ("STID", "RevIN" if self.is_sample else "CANST", middle, "global"),
-            ("DLinear", "SeasonalAnchor", middle, "node"),
-            ("STID", "none", middle, "node"),
+    def rules(self) -> list[Job]:
+        """The last value first."""
+        jobs = []
+        for rule in simple_rules(self.periods):
+            if rule.n_cycles == 1:
+                jobs.append(_job(Kind.NAIVE, rule.name, Naive(rule.period)))
+            else:
+                jobs.append(_job(Kind.MEDIAN, rule.name, SeasonalMedian(*rule)))
+        return [*jobs, _job(Kind.SMOOTHER, "Smoother", Smoother())]
+
+    def usual(self) -> list[Settings]:
+        """The neural networks that are best on most data, though a short trial would not show it.
+
+        In the first all nodes count alike, and in the second the large ones count most.
+        """
+        short = self.windows[0]
+        return [_settings("STID", "SeasonalAnchor", short, kind) for kind in ("node", "global")]
+
+    def others(self) -> list[Settings]:
+        """What is tried briefly before Optuna takes over, the most promising first."""
+        _, middle, long = self.windows
+        return [
+            _settings("DLinear", "RevIN", long, "node"),
+            _settings("STID", "RevIN", middle, "node"),
+            _settings("STID", "RevIN" if self.is_sample else "CANST", middle, "global"),
+            _settings("DLinear", "SeasonalAnchor", middle, "node"),
+            _settings("STID", "none", middle, "node"),
+            self.usual()[0] | {"n_cycles": 4},
         ]
-        keys = "model", "normalizer", "window", "scaler"
-        settings = [dict(zip(keys, row, strict=True), lr=3e-3, n_cycles=8) for row in rows]
-        return [*settings, settings[0] | {"n_cycles": 4}]
 
     def suggest(self, trial: optuna.Trial) -> Settings:
         pick = trial.suggest_categorical
@@ -70,8 +103,8 @@ class Space:
             window = min(window, self.windows[1], _LONGEST_ANCHORED)
         return trial.params | {"window": window}
 
-    def trees(self, **options: Any) -> BoostedTrees:
-        return BoostedTrees(**self.for_trees, **options)
+    def trees(self, **options: Any) -> Job:
+        return _job(Kind.TREES, "BoostedTrees", BoostedTrees(**self.for_trees, **options))
 
     def build(self, settings: Settings, **options: Any) -> TransformedTargetForecaster:
         normalizer = {
@@ -102,3 +135,12 @@ class Space:
         options["node_identity"] = not self.is_sample
         model = STID(hidden_size=80, embedding_size=16, n_layers=2, dropout=0.0, **options)
         return TransformedTargetForecaster(normalizer, model)
+
+
+def _job(kind: Kind, name: str, forecaster: Any) -> Job:
+    return Job(kind, {"model": name, "normalizer": "none"}, forecaster)
+
+
+def _settings(model: str, normalizer: str, window: int, scaler: str) -> Settings:
+    named = {"model": model, "normalizer": normalizer, "window": window, "scaler": scaler}
+    return named | {"lr": 3e-3, "n_cycles": 8}

@@ -1,0 +1,32 @@
+"""Making a forecast once, for all who ask for it."""
+
+import numpy as np
+
+from stforecast.data import Table
+from stforecast.intervals import Forecast
+
+_MOST_CELLS = 2**23  # that are kept; any further forecast is made again when it is asked for
+
+
+class ForecastCache:
+    """The safety net, the intervals and a backtest all forecast from the same origins.
+
+    It serves one table, and one state of the weights.
+    """
+
+    def __init__(self, forecast: Forecast) -> None:
+        self.forecast = forecast
+        self.kept: dict[tuple[int, int], np.ndarray] = {}  # by origin and number of steps
+
+    def __call__(self, table: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
+        keys = [(origin, n_steps) for origin in origins.tolist()]
+        found = {key: self.kept[key] for key in keys if key in self.kept}
+        if missing := [key for key in keys if key not in found]:
+            made = self.forecast(table, np.array([origin for origin, _ in missing]), n_steps)
+            found |= zip(missing, made, strict=True)
+            if (len(self.kept) + len(missing)) * made[0].size <= _MOST_CELLS:
+                self.kept |= found
+        return np.stack([found[key] for key in keys])
+
+    def forget_before(self, position: int) -> None:
+        self.kept = {key: found for key, found in self.kept.items() if key[0] >= position}

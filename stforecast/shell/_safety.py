@@ -1,0 +1,197 @@
+"""A safety net: a series follows a simple rule while that clearly beats the model there.
+
+A model is fitted once, but a sensor may then be moved, a meter restarted or a road closed. The
+simple rules learn nothing, so they have nothing to unlearn. At regular positions, the *checks*, the
+net makes the model and each rule forecast the rows that have just come, and keeps a moving average
+of each one's error at each series. Until the next check, a series is forecast by the rule with the
+least average if that is clearly below the model's, and otherwise by the model.
+
+The average is of ``log(1 + error / usual error)``. So errors of the usual size count little, which
+keeps a healthy series with its model. And the first hours after a break, which every forecast
+misses by far, do not hide who did well afterwards.
+
+Checks fall on fixed positions and read no later row, so the choices are the same in a backtest as
+in live use, however the rows are batched.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from stforecast.common import Field, ensure
+from stforecast.data import Table
+from stforecast.engines import MedianRule, first_known, mean
+from stforecast.intervals import Forecast
+
+_MODEL = 0  # in ``choices``; the rules are numbered from 1
+# A check scores the first day of the horizon, and at least this many steps of it. To wait for all
+# of a long horizon would delay the news of a break.
+_LEAST_LEAD = 24
+_CHECKS_PER_LEAD = 4  # the forecasts overlap, and more would tell little new
+# How long an error counts, in leads and at least in steps, and by how much a rule's average must
+# be lower. They were chosen so that healthy networks lose next to nothing (docs/auto.md).
+_HALF_LIFE_LEADS, _LEAST_HALF_LIFE = 1.5, 24
+_MARGIN = 0.2
+_REMEMBERED_HALF_LIVES = 20  # an older error has a millionth of its weight, and is not computed
+_CELLS_AT_ONCE = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class SafetyNet:
+    """The recent errors of a model and of the simple rules, and who forecasts each series.
+
+    Attributes
+    ----------
+    rules : integer array of shape (rule, 3)
+        The fields of each ``MedianRule``.
+    lead : int
+        The steps that a check scores.
+    usual_error : array of shape (node, feature)
+        The model's mean absolute error in validation. It is above zero.
+    averages : array of shape (1 + rule, node, feature)
+        The moving averages, the model's first.
+    checked : int
+        The position of the last check.
+    choices : integer array of shape (check, node, feature)
+        Who was chosen at the latest checks, of which the last is ``checked``.
+    """
+
+    rules: np.ndarray
+    lead: int
+    usual_error: np.ndarray
+    averages: np.ndarray
+    checked: int
+    choices: np.ndarray
+
+    saved = (
+        Field("rules", shape=(None, 3), dtype="i"),
+        Field("lead", int),
+        Field("usual_error", shape=("node", "feature")),
+        Field("averages", shape=(None, "node", "feature")),
+        Field("checked", int),
+        Field("choices", shape=(None, "node", "feature"), dtype="i"),
+    )
+
+    def check(self) -> None:
+        counts = self.rules[:, :2]
+        rules_are_sound = ((counts > 0) & (counts <= [2**20, 64])).all() and len(self.rules) <= 64
+        ensure(rules_are_sound and 0 < self.lead <= 2**20, "the safety net is not valid")
+        ensure(len(self.averages) == 1 + len(self.rules) > 1, "the safety net has other rules")
+        known = (self.choices >= 0) & (self.choices < len(self.averages))
+        ensure(len(known) and known.all(), "the safety net follows an unknown rule")
+        ensure((self.usual_error > 0).all(), "a scale is not above zero")
+
+    @classmethod
+    def blank(
+        cls, table: Table, horizon: int, rules: list[MedianRule], usual_error: np.ndarray
+    ) -> Self:
+        """A net that has made no check, and whose first will score the table's first rows."""
+        lead = min(horizon, max(table.schema.grid.day_length, _LEAST_LEAD))
+        if table.schema.known_covariates:  # a neural network reads those of its whole horizon
+            lead = horizon
+        averages = np.zeros((1 + len(rules), *usual_error.shape))
+        choices = np.full((1, *usual_error.shape), _MODEL, np.int8)
+        net = cls(np.array(rules, np.int64), lead, usual_error, averages, 0, choices)
+        return net.starting_after(table.start + lead)
+
+    @property
+    def stride(self) -> int:
+        """The steps from one check to the next."""
+        return math.ceil(self.lead / _CHECKS_PER_LEAD)
+
+    @property
+    def half_life(self) -> float:
+        """In steps."""
+        return max(_HALF_LIFE_LEADS * self.lead, _LEAST_HALF_LIFE)
+
+    @property
+    def lookback(self) -> int:
+        """The steps that the rules read."""
+        return max(rule.lookback for rule in self._rules())
+
+    def _rules(self) -> list[MedianRule]:
+        return [MedianRule(period, n, bool(last)) for period, n, last in self.rules.tolist()]
+
+    def starting_after(self, position: int) -> Self:
+        """Without the checks up to that position that are still to be made."""
+        checked = position - position % self.stride
+        if checked <= self.checked:
+            return self
+        return replace(self, checked=checked, choices=self.choices[-1:])
+
+    def advanced(self, forecast: Forecast, table: Table, since: int, until: int) -> Self:
+        """After the checks up to ``until``. Choices are needed from the position ``since`` on."""
+        forgotten = since - round(_REMEMBERED_HALF_LIVES * self.half_life)
+        net = self.starting_after(max(forgotten, table.start + self.lead - 1))
+        checks = np.arange(net.checked + self.stride, until + 1, self.stride)
+        if len(checks) == 0:
+            return net
+        rate = 1 - 0.5 ** (self.stride / self.half_life)
+        size = max(_CELLS_AT_ONCE // (self.lead * self.usual_error.size), 1)
+        averages, choices = net.averages, list(net.choices)
+        for first in range(0, len(checks), size):
+            losses, seen = self._losses(forecast, table, checks[first : first + size] - self.lead)
+            for loss, share_seen in zip(losses, seen, strict=True):
+                averages = averages + rate * share_seen * (loss - averages)
+                choices.append(_choose(averages))
+        return replace(net, averages=averages, checked=int(checks[-1]), choices=np.stack(choices))
+
+    def _losses(
+        self, forecast: Forecast, table: Table, origins: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The losses ``(origin, 1 + rule, node, feature)``, and the share of targets observed."""
+        truth = table.take(origins[:, None] + np.arange(1, self.lead + 1))
+        by_model = forecast(table, origins, self.lead)
+        by_rules = (rule.forecast(table, origins, self.lead) for rule in self._rules())
+        losses = [
+            mean(np.log1p(np.abs(first_known(found, by_model) - truth) / self.usual_error), axis=1)
+            for found in (by_model, *by_rules)
+        ]
+        return np.nan_to_num(np.stack(losses, axis=1)), (~np.isnan(truth)).mean(1)
+
+    def applied(self, forecasts: np.ndarray, table: Table, origins: np.ndarray) -> np.ndarray:
+        """The model's forecasts ``(origin, step, node, feature)``, with the rules' where chosen.
+
+        An origin before the checks that are remembered keeps the model's.
+        """
+        checks_ago = np.maximum(-((origins - self.checked) // self.stride), 0)
+        remembered = checks_ago < len(self.choices)
+        choices = np.full((len(origins), *self.choices.shape[1:]), _MODEL)
+        choices[remembered] = self.choices[-1 - checks_ago[remembered]]
+        for number, rule in enumerate(self._rules(), start=1):
+            if (follows := choices == number).any():
+                by_rule = first_known(rule.forecast(table, origins, forecasts.shape[1]), forecasts)
+                forecasts = np.where(follows[:, None], by_rule, forecasts)
+        return forecasts
+
+    def forgetting_before(self, position: int) -> Self:
+        """Without the choices that only origins before that position need."""
+        count = 1 + max(math.ceil((self.checked - position) / self.stride), 0)
+        return replace(self, choices=self.choices[-count:].copy())
+
+    def followed(self) -> dict[tuple[int, int], MedianRule]:
+        """The rule of each ``(node, feature)`` that follows one now."""
+        rules, now = self._rules(), self.choices[-1]
+        return {(int(n), int(f)): rules[now[n, f] - 1] for n, f in np.argwhere(now != _MODEL)}
+
+    def with_nodes(self, count: int) -> Self:
+        """A new node's size is unknown, so it gets the least usual error of the others.
+
+        Too small a value makes the net compare errors by their ratio; too large a one blinds it.
+        """
+        new_nodes = (0, 0), (0, count), (0, 0)
+        return replace(
+            self,
+            usual_error=np.pad(self.usual_error, new_nodes[1:], mode="minimum"),
+            averages=np.pad(self.averages, new_nodes),
+            choices=np.pad(self.choices, new_nodes, constant_values=_MODEL),
+        )
+
+
+def _choose(averages: np.ndarray) -> np.ndarray:
+    """``(node, feature)``, from the moving averages ``(1 + rule, node, feature)``."""
+    by_model, by_rules = averages[0], averages[1:]
+    is_clear = by_model - by_rules.min(0) > _MARGIN
+    return np.where(is_clear, 1 + by_rules.argmin(0), _MODEL).astype(np.int8)

@@ -1,0 +1,107 @@
+"""Validation errors on one scale, and how much each series has to say about a model.
+
+A series' error is divided by the mean error of the simple rules there. That makes series of any
+size comparable, and no candidate's luck can make the unit small. The network's error is a weighted
+mean of those ratios, each cut off at a limit, so that one series can move it only by so much.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from stforecast.data import Table
+from stforecast.engines import change_rate, effective_sample_size
+
+_LARGEST_RATIO = 2.0  # twice the simple rules' error is a failure, however much worse it gets
+_TINY = 1e-30  # keeps a zero out of a divisor
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """The errors of some forecasters from the same origins.
+
+    Attributes
+    ----------
+    values : array of shape (member, origin, step, series)
+        In each series' unit, and 0 where the target is missing.
+    seen : boolean array of shape (origin, step, series)
+        Where it is not.
+    origins, steps : arrays
+        The positions of the origins, and the horizon steps.
+    votes : array of shape (series,)
+        Each series' share in the network's error. They add up to 1.
+    power : int
+        1 for the mean absolute error, and 2 for the root of the mean squared one.
+    """
+
+    values: np.ndarray
+    seen: np.ndarray
+    origins: np.ndarray
+    steps: np.ndarray
+    votes: np.ndarray
+    power: int
+
+    @property
+    def horizon(self) -> int:
+        return len(self.steps)
+
+    def of_steps(self, chosen: np.ndarray) -> Self:
+        """Those of the steps that a boolean array marks."""
+        values, seen = self.values[:, :, chosen], self.seen[:, chosen]
+        return replace(self, values=values, seen=seen, steps=self.steps[chosen])
+
+    def by_series(self) -> np.ndarray:
+        """``(member, series)``: each member's error alone."""
+        return self._by_series
+
+    def of_ensemble(self, weights: np.ndarray) -> np.ndarray:
+        """``(series,)``: the error of the mean with weights ``(member, step, series)``."""
+        return self._average(np.einsum("mosn,msn->osn", self.values, weights.astype(np.float32)))
+
+    def pool(self, by_series: np.ndarray) -> np.ndarray:
+        """The network's error, from errors ``(..., series)``."""
+        return np.asarray(np.minimum(by_series, _LARGEST_RATIO) @ self.votes)
+
+    def pooled(self) -> np.ndarray:
+        """``(member,)``: each member's error over the network."""
+        return self.pool(self.by_series())
+
+    @cached_property
+    def count(self) -> float:
+        """About how many independent errors the network's error rests on."""
+        n_voters = 1 / np.square(self.votes).sum()
+        return effective_sample_size(self._has_target, self.origins, self.steps, n_voters)
+
+    @cached_property
+    def count_by_series(self) -> np.ndarray:
+        """The same for each series."""
+        of_one = effective_sample_size(self._has_target, self.origins, self.steps, 1)
+        share_seen = self.seen.sum((0, 1)) / max(self._has_target.sum(), 1)
+        return np.maximum(of_one * share_seen, _TINY)
+
+    @cached_property
+    def _has_target(self) -> np.ndarray:
+        """``(origin, step)``: whether any series was observed."""
+        return np.asarray(self.seen.any(2))
+
+    @cached_property
+    def _by_series(self) -> np.ndarray:
+        return np.stack([self._average(member) for member in self.values])
+
+    def _average(self, errors: np.ndarray) -> np.ndarray:
+        """``(series,)`` from ``(origin, step, series)``."""
+        total = (np.abs(errors) ** self.power).sum((0, 1), dtype=float)
+        return (total / np.maximum(self.seen.sum((0, 1)), 1)) ** (1 / self.power)
+
+
+def votes_of(table: Table, targets: np.ndarray) -> np.ndarray:
+    """``(series,)``: in proportion to the target positions at which a series' reading has changed.
+
+    A series that rests is forecast well by anything that repeats it, so it cannot tell a good model
+    from a bad one.
+    """
+    n_seen = (~np.isnan(table.take(targets))).sum(0)
+    votes = (n_seen * (change_rate(table, targets).astype(float) + _TINY)).ravel()
+    return votes / votes.sum()
