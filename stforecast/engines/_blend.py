@@ -24,12 +24,15 @@ class Blend(Engine):
         The nodes that each member knows, once some are new.
     spare : Engine or None
         It forecasts new nodes if no member can.
+    rounded : boolean array of shape (node, feature), or None
+        The series whose forecasts are rounded to whole numbers.
     """
 
     saved = (
         Field("weights", shape=("member", "horizon?", "node?", "feature?")),
         Field("newcomers", shape=("member", "horizon?"), optional=True),
         Field("counts", shape=("member",), dtype="i", optional=True),
+        Field("rounded", shape=("node", "feature"), dtype="b", added=True),
     )
 
     def __init__(self, members: list[Engine], weights: Any) -> None:
@@ -37,6 +40,7 @@ class Blend(Engine):
         self.newcomers: np.ndarray | None = None
         self.counts: np.ndarray | None = None
         self.spare: Smoothing | None = None
+        self.rounded: np.ndarray | None = None
 
     @property
     def lookback(self) -> int:
@@ -63,7 +67,7 @@ class Blend(Engine):
         if self.spare is not None:
             new = slice(-len(self.spare.level), None)
             total[:, :, new] = self.spare.forecast(table.of_nodes(new), origins, n_steps)
-        return total
+        return total if self.rounded is None else np.where(self.rounded, np.rint(total), total)
 
     def _with_tables(self, table: Table) -> list[tuple[Engine, Table]]:
         if self.counts is None:
@@ -97,6 +101,8 @@ class Blend(Engine):
         parts = (self.weights, n_nodes - count), (shares[..., None, None], count)
         wide = [np.broadcast_to(x, (*shape, size, self.weights.shape[3])) for x, size in parts]
         self.weights, self.counts = np.concatenate(wide, axis=2), counts
+        if self.rounded is not None:
+            self.rounded = np.pad(self.rounded, ((0, count), (0, 0)))
 
     def state(self) -> dict[str, Any]:
         members = [member.state() for member in self.members]

@@ -32,7 +32,6 @@ class Growth(NamedTuple):
     forest: Forest
     train_errors: np.ndarray
     valid_errors: Any
-    converged: bool
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,7 @@ class Booster:
             else:
                 misses += 1
             pace = (time.monotonic() - started) / size
-        return Growth(best, *left, converged=misses == _PATIENCE)
+        return Growth(best, *left)
 
     def _model(self, n_trees: int, n_rows: int, rng: np.random.Generator) -> Any:
         return HistGradientBoostingRegressor(

@@ -24,6 +24,8 @@ class Engine:
         The steps that it is fitted for. It is set before ``fit``.
     held_out : tuple of range
         Positions that ``fit`` may read, but must not learn to forecast. They will validate it.
+    seconds : float or None
+        About how long ``fit`` may take, for an engine that has no such setting of its own.
     lookback : int
         The steps that a forecast reads, the origin included.
     saved : tuple of Field
@@ -36,6 +38,7 @@ class Engine:
 
     horizon: int
     held_out: tuple[range, ...] = ()
+    seconds: float | None = None
     saved: ClassVar[tuple[Field, ...]] = ()
     reads_frames = False  # another library's forecaster, which needs the covariates as they came
 

@@ -10,6 +10,8 @@ from stforecast.graph import align
 
 _MOST_CELLS, _LEAST_SERIES = 2**21, 256
 _MOST_ROWS = 4096
+_LEAST_ACTIVITY = 0.05  # a series that rests must still teach that it does
+_COUNT_POWER = 0.25  # small counts are mostly chance; with 1, a series would count by its size
 
 
 def sample_nodes(table: Table, adjacency: Any = None, most_series: int | None = None) -> np.ndarray:
@@ -57,7 +59,7 @@ def activity(table: Table) -> np.ndarray:
 
 def importance(table: Table, usual: np.ndarray) -> np.ndarray:
     """What a series has to teach: little if it mostly rests, or if its counts are small."""
-    weights = activity(table).clip(0.05)
+    weights = activity(table).clip(_LEAST_ACTIVITY)
     if table.values.shape[2] == 1 and not ((table.values < 0) | (table.values % 1 > 0)).any():
-        weights *= np.where(np.isfinite(usual), usual, 1) ** 0.25
+        weights *= np.where(np.isfinite(usual), usual, 1) ** _COUNT_POWER
     return weights / weights.mean()

@@ -1,5 +1,7 @@
 """Exponential smoothing of level and trend, around a season that is averaged over past cycles."""
 
+import time
+from functools import lru_cache
 from itertools import product
 from typing import Any
 
@@ -12,7 +14,8 @@ from stforecast.engines._engine import Engine
 from stforecast.engines._sampling import sample_nodes
 from stforecast.engines._stats import first_known, mean
 
-_SIDE_BY_SIDE = 8192  # series times origins; a small table tries several choices at once
+_SIDE_BY_SIDE = 8192  # windows times choices that are smoothed at once
+_COLUMNS_AT_ONCE = 1024  # origins times series that a fit scores before it looks at the clock
 _N_CYCLES, _WINDOW = 8, 96
 _CELLS_AT_ONCE, _FIT_CELLS = 2**19, 2**22
 _DECAYS = (1.0, 0.75, 0.4)  # of a cycle's weight, from one to the one before
@@ -59,46 +62,66 @@ class Smoothing(Engine):
 
     def fit(self, table: Table) -> None:
         """Choose by the errors over the whole horizon: for each series, drawn towards all."""
+        started = time.monotonic()
         self.start(table)
         places = sample_nodes(table)
-        table, n_rows = table.of_nodes(places), len(table.values)
-        origins = np.arange(table.start + max(min(n_rows // 3, self.lookback), 1), table.stop - 1)
-        count = int(
-            np.clip(_FIT_CELLS // (table.values[0].size * max(self.lookback, 256)), 12, 400)
-        )
-        if len(origins := np.sort(np.random.default_rng(0).permutation(origins)[:count])) == 0:
+        table = table.of_nodes(places)
+        if len(origins := self._draw_origins(table)) == 0:
             return
-        steps = np.unique(np.linspace(1, self.horizon, 12).round().astype(int))
-        targets = origins + steps[:, None]
-        truth = table.take(targets).reshape(*targets.shape, -1)
-        if (held := self.is_held_out(targets)).mean() <= 0.6:  # a few rows cannot spare any
-            truth[held] = np.nan
-        trust = min(n_rows / self.horizon, len(origins))
-        trust /= trust + _PRIOR_HORIZONS
+        n_horizons = min(len(table.values) / self.horizon, len(origins))
+        trust = n_horizons / (n_horizons + _PRIOR_HORIZONS)
+        halfway = self.seconds and started + self.seconds / 2
+        deadline = self.seconds and started + self.seconds
 
-        def best(errors: list[np.ndarray]) -> tuple[np.ndarray, int]:
-            losses = np.stack([mean(np.abs(x).reshape(-1, x.shape[-1])) for x in errors])
-            losses = np.nan_to_num(losses / np.maximum(mean(losses), 1e-300), nan=1.0)
-            pooled = losses.mean(1, keepdims=True)
-            return (trust * losses + (1 - trust) * pooled).argmin(0), int(pooled.argmin())
-
-        def errors(decay: Any, choices: np.ndarray) -> list[np.ndarray]:
-            rest, season = self._split(table, origins, steps, decay)
-            size, found = max(_SIDE_BY_SIDE // rest[0].size, 1), []
-            for some in np.split(choices, range(size, len(choices), size)):
-                own = some.repeat(rest.shape[2], axis=0).T if len(some) > 1 else some[0]
-                ahead = smooth(np.tile(rest, len(some)), steps, *own)
-                found += [truth - season - part for part in np.split(ahead, len(some), axis=2)]
-            return found
-
-        decays, common = np.zeros(table.values[0].size, int), 0
+        # First the season's decay, with plain smoothing. Then the smoothing, with that decay.
+        decays, decay = np.zeros(table.values[0].size, int), 0
         if self.period > 1:
-            decays, common = best([errors(decay, _CHOICES[[_PLAIN]])[0] for decay in _DECAYS])
-        choices, choice = best(errors(np.array(_DECAYS)[decays], _CHOICES))
-        self.common = np.append(_DECAYS[common], _CHOICES[choice])
+            options = [(np.array(each), _CHOICES[[_PLAIN]]) for each in _DECAYS]
+            decays, decay = _best(self._losses(table, origins, options, halfway), trust)
+        own_decays = np.array(_DECAYS)[decays]
+        losses = self._losses(table, origins, [(own_decays, _CHOICES)], deadline)
+        choices, choice = _best(losses, trust)
+
+        self.common = np.append(_DECAYS[decay], _CHOICES[choice])
         self.parameters[:] = self.common
-        own = np.column_stack([np.array(_DECAYS)[decays], _CHOICES[choices]])
+        own = np.column_stack([own_decays, _CHOICES[choices]])
         self.parameters[places] = own.reshape(len(places), -1, len(_DEFAULT))
+
+    def _draw_origins(self, table: Table) -> np.ndarray:
+        """In random order, so that the first few are a fair sample too."""
+        first = table.start + max(min(len(table.values) // 3, self.lookback), 1)
+        count = np.clip(_FIT_CELLS // (table.values[0].size * max(self.lookback, 256)), 12, 400)
+        return np.random.default_rng(0).permutation(np.arange(first, table.stop - 1))[:count]
+
+    def _losses(
+        self,
+        table: Table,
+        origins: np.ndarray,
+        options: list[tuple[np.ndarray, np.ndarray]],
+        deadline: float | None,
+    ) -> np.ndarray:
+        """``(choice, series)``: the mean absolute error of each option's choices, with its decay.
+
+        At the deadline it stops, and leaves the remaining origins out.
+        """
+        steps = np.unique(np.linspace(1, self.horizon, 12).round().astype(int))
+        can_spare = self.is_held_out(origins + steps[:, None]).mean() <= 0.6  # few rows cannot
+        size = max(_COLUMNS_AT_ONCE // table.values[0].size, 1)
+        total, count = np.zeros(()), np.zeros(())
+        for first in range(0, len(origins), size):
+            if first and deadline is not None and time.monotonic() > deadline:
+                break
+            some = np.sort(origins[first : first + size])
+            targets = some + steps[:, None]
+            truth = table.take(targets).reshape(*targets.shape, -1)
+            truth[self.is_held_out(targets) & can_spare] = np.nan
+            errors = []
+            for decay, choices in options:
+                rest, season = self._split(table, some, steps, decay)
+                errors.append(np.abs(truth - season - _smooth_each_way(rest, steps, choices)))
+            sizes = np.concatenate(errors)  # (choice, step, origin, series)
+            total, count = total + np.nansum(sizes, (1, 2)), count + (~np.isnan(sizes)).sum((1, 2))
+        return total / np.where(count > 0, count, np.nan)
 
     def forecast(self, table: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
         decay, *parameters = self.parameters.reshape(-1, len(_DEFAULT)).T
@@ -143,6 +166,48 @@ class Smoothing(Engine):
         super().restore(state, sizes)
         sound = (self.parameters >= 0).all() and (self.parameters <= 1).all()
         ensure(sound and 0 < self.period <= 2**16, "a smoother's parameters are not valid")
+
+
+def _best(losses: np.ndarray, trust: float) -> tuple[np.ndarray, int]:
+    """The best choice for each series and for all, from losses ``(choice, series)``."""
+    relative = np.nan_to_num(losses / np.maximum(mean(losses), 1e-300), nan=1.0)
+    pooled = relative.mean(1, keepdims=True)
+    return (trust * relative + (1 - trust) * pooled).argmin(0), int(pooled.argmin())
+
+
+def _smooth_each_way(x: np.ndarray, steps: np.ndarray, choices: np.ndarray) -> np.ndarray:
+    """``(choice, step, origin, series)`` from ``(time, origin, series)``.
+
+    Without gaps, smoothing is a linear map of the window. That is found once, and then serves all
+    complete windows in a single product.
+    """
+    windows = x.reshape(len(x), -1)
+    is_complete = ~np.isnan(windows).any(0)
+    found = np.empty((len(choices), len(steps), windows.shape[1]))
+    if is_complete.any():
+        maps = _linear_maps(tuple(steps.tolist()), tuple(map(tuple, choices.tolist())))
+        last = windows[-1, is_complete]  # taken out, so that a large offset costs no digits
+        found[..., is_complete] = last + maps @ (windows[:, is_complete] - last)
+    if not is_complete.all():
+        found[..., ~is_complete] = _smooth_windows(windows[:, ~is_complete], steps, choices)
+    return found.reshape(len(choices), len(steps), *x.shape[1:])
+
+
+@lru_cache(maxsize=4)
+def _linear_maps(steps: tuple[int, ...], choices: tuple[tuple[float, ...], ...]) -> np.ndarray:
+    """``(choice, step, time)``: what each reading of a window adds to the forecast."""
+    return _smooth_windows(np.eye(_WINDOW), np.array(steps), np.array(choices))
+
+
+def _smooth_windows(windows: np.ndarray, steps: np.ndarray, choices: np.ndarray) -> np.ndarray:
+    """``(choice, step, window)`` from ``(time, window)``. Few windows take many choices at once."""
+    size, found = max(_SIDE_BY_SIDE // windows.shape[1], 1), []
+    for some in np.split(choices, range(size, len(choices), size)):
+        side_by_side = np.broadcast_to(
+            windows[:, None], (len(windows), len(some), windows.shape[1])
+        )
+        found.append(smooth(side_by_side, steps, *some.T[:, :, None]).swapaxes(0, 1))
+    return np.concatenate(found)
 
 
 def seasonal(cycles: np.ndarray, decay: Any) -> np.ndarray:

@@ -26,11 +26,22 @@ from stforecast.graph import align, neighbours_of
 from stforecast.training import draw_seed
 
 _CELLS_AT_ONCE = 2**16
-_LEAST_STORIES = 25
-_YOUNG_WEIGHT = 0.2  # of a row whose past is cut short
 _FIRST_SHARE = 0.75  # of the trees and the time, spent before the held-out rows join
-_MOST_YEAR_CELLS = 2**21  # a year of history is remembered only if it is this small
+# examples/networks/ablation.py measures what each of the following gains.
+# In a few horizons of data, trees would learn the one course of events by heart. So there are none
+# with fewer independent horizons than this, and otherwise at most so many for each.
+_LEAST_HORIZONS, _TREES_PER_HORIZON = 25, 2
+_YOUNG_WEIGHT = 0.2  # of a row whose past is cut short, which is rare in use and has large errors
+_MOST_WEIGHT = 10  # of a row, so that the few after a break in one series cannot outweigh the rest
+_SKIPPED_SPANS = 2  # at the start, where origins have little past; and at most a tenth of the rows
+_STEP_SKEW = 1.4  # above 1, the first steps of the horizon are drawn more often than the last
+_CYCLES_FOR_CALENDAR = 3  # from so many weeks on, the week is read though the data may not show it
+_YEARS_FOR_DATES = 1.5  # until a date has come twice, trees would only memorize its readings
+# Earlier years are read up to this many: three have a median that one odd year does not move.
 _MOST_YEARS = 3
+_MOST_YEAR_CELLS = 2**21  # and only as far as the history that this takes stays so small
+# The rows that have a year before them must be enough to learn what that year is worth.
+_LEAST_YEARS, _LEAST_YEAR_ERRORS = 1.15, 30
 _NOT_LINEAR = ("low", "high", "roughness", "spread", "seen", "unrest", "range", "rise")
 _DIFFERENCES = ("surprise", "surprises", "change", "changes", "drift", "last year")
 
@@ -77,20 +88,8 @@ class Trees(Engine):
         check_positive("max_time", settings.max_time, optional=True)
         if len(table.values) < 2:
             raise ValueError("The data has 1 time step, but trees need at least 2. Give more rows.")
-        rng, grid = np.random.default_rng(draw_seed(settings.random_state)), table.schema.grid
-        self.periods, year = table.cycles(), grid.year_length
-        self.span = span_of(self.periods, self.horizon)
-        if table.schema.periods is None and set(self.periods) <= set(grid.periods):
-            # A week that the network as a whole does not show may yet matter to some nodes.
-            likely = (p for p in grid.periods if len(table.values) >= 3 * p and self.periods)
-            self.periods = tuple(sorted({*self.periods, *likely}))
-        self.dates = bool(year) and len(table.values) >= 1.5 * year
-        fits = 0 < year * table.values[0].size <= _MOST_YEAR_CELLS and year not in self.periods
-        # The rows that have a year before them must be enough to learn what that year is worth.
-        worth = (len(table.values) - year) / self.horizon**0.7 * table.values[0].size ** 0.5
-        self.year = year if fits and worth >= 30 and len(table.values) >= 1.15 * year else 0
-        affordable = _MOST_YEAR_CELLS // max(year * table.values[0].size, 1)
-        self.n_years = max(min(_MOST_YEARS, affordable, len(table.values) // max(year, 1)), 1)
+        rng = np.random.default_rng(draw_seed(settings.random_state))
+        self._choose_cycles(table)
         sample, graph = (
             table.of_nodes(places := sample_nodes(table, settings.adjacency)),
             settings.adjacency,
@@ -106,22 +105,41 @@ class Trees(Engine):
         self._sample, self._rng = _joined(self._training_parts(sample, rng)), rng
         held = self.is_held_out(self._sample.labels.targets)
         deadline = settings.max_time and started + _FIRST_SHARE * settings.max_time
-        # In a few horizons of data, trees would learn the one course of events by heart.
-        stories = len(table.values) / self.horizon * sample.values[0].size ** 0.5
-        n_trees = min(_FIRST_SHARE * settings.n_trees, 2 * stories) * (stories >= _LEAST_STORIES)
+        n_horizons = len(table.values) / self.horizon * sample.values[0].size ** 0.5
+        n_trees = min(_FIRST_SHARE * settings.n_trees, _TREES_PER_HORIZON * n_horizons)
+        n_trees = n_trees if n_horizons >= _LEAST_HORIZONS else 0
         self._grow(held & ~held.all(), round(n_trees), deadline)
         if by_itself:
             self.finish(table, settings.max_time and started + settings.max_time - time.monotonic())
         if sample is not table:
             self.extend(table)
 
+    def _choose_cycles(self, table: Table) -> None:
+        """Which earlier cycles and years the inputs come from."""
+        n_rows, n_series, grid = len(table.values), table.values[0].size, table.schema.grid
+        self.periods, year = table.cycles(), grid.year_length
+        self.span = span_of(self.periods, self.horizon)
+        if self.periods and table.schema.periods is None and set(self.periods) <= set(grid.periods):
+            # A week that the network as a whole does not show may yet matter to some nodes.
+            likely = [period for period in grid.periods if n_rows >= _CYCLES_FOR_CALENDAR * period]
+            self.periods = tuple(sorted({*self.periods, *likely}))
+        self.dates = bool(year) and n_rows >= _YEARS_FOR_DATES * year
+
+        self.year, self.n_years = 0, None
+        if not year or year in self.periods or n_rows < _LEAST_YEARS * year:
+            return
+        n_years = min(_MOST_YEARS, _MOST_YEAR_CELLS // (year * n_series), n_rows // year)
+        n_errors = (n_rows - year) / self.horizon**0.7 * n_series**0.5
+        if n_years and n_errors >= _LEAST_YEAR_ERRORS:
+            self.year, self.n_years = year, n_years
+
     def finish(self, table: Table, seconds: float | None) -> None:
-        """With all rows: trees that had stopped gaining are grown anew, and others go on."""
+        """With all rows: more trees are grown, or without any the linear forecast is refitted."""
         deadline = None if seconds is None else time.monotonic() + seconds
-        growth, rows, held, took = self._unfinished
+        growth, rows, held = self._unfinished
         count = len(self.forest.sizes)
-        if (growth.converged and (seconds is None or took < seconds)) or not count:
-            self._grow(np.zeros_like(held), min(round(1.1 * count), self.settings.n_trees), None)
+        if not count:
+            self._grow(np.zeros_like(held), 0, None)
         else:
             errors = rows.targets.astype(float)
             errors[~held], errors[held] = (
@@ -134,8 +152,9 @@ class Trees(Engine):
         del self._sample, self._unfinished, self._rng
 
     def _grow(self, held: np.ndarray, n_trees: int, deadline: float | None) -> None:
-        started, (names, rows, others, noise, labels) = time.monotonic(), self._sample
-        loss, n_series = self.settings.loss, self.level.size * np.isfinite(self.attributes[0, 0])
+        (names, rows, others, noise, labels), loss = self._sample, self.settings.loss
+        # Nodes have numbers, and so weights of their own, unless they are a sample.
+        n_series = self.level.size if np.isfinite(self.attributes[0, 0]) else 0
         train = rows.select(~held), labels.select(~held)
         self.linear = fit_linear(*train, self._default(names), self.horizon, n_series, loss)
         base, inputs = self._inputs(names, rows.inputs, others, noise, labels)
@@ -144,7 +163,7 @@ class Trees(Engine):
         valid = rows.select(held) if held.any() else None
         growth = self._booster(n_trees, deadline).grow(rows.select(~held), valid, self._rng)
         self.forest = growth.forest
-        self._unfinished = growth, rows, held, time.monotonic() - started
+        self._unfinished = growth, rows, held
 
     def _booster(self, n_trees: int, deadline: float | None) -> Booster:
         settings = self.settings
@@ -174,7 +193,7 @@ class Trees(Engine):
     def _training_parts(self, table: Table, rng: np.random.Generator) -> list[Part]:
         """A sample of origins, each with all series and some steps."""
         n_series, most = table.values[0].size, self.settings.max_rows
-        skipped = min(len(table.values) // 10, 2 * self.span)
+        skipped = min(len(table.values) // 10, _SKIPPED_SPANS * self.span)
         origins = np.arange(table.start + skipped, table.stop - 1)
         n_steps = int(
             np.clip(most // (len(origins) * n_series), min(self.horizon, 3), self.horizon)
@@ -190,9 +209,9 @@ class Trees(Engine):
             lags = self._lags(table, some, self.horizon, past)
             part = self._part(lags, steps)
             targets = lags.scaled(table.take(some + steps).reshape(*steps.shape, -1) - lags.center)
-            weights = (
-                np.minimum(lags.scale * (lags.unit > 0) / usual, 10 / lags.noise) + 0 * targets
-            )
+            # So that the error in the data's units counts, over the series' usual change.
+            weights = np.broadcast_to(lags.scale * (lags.unit > 0) / usual, targets.shape)
+            weights = np.where(np.isnan(targets), 0, np.minimum(weights, _MOST_WEIGHT / lags.noise))
             weights = np.where(np.isnan(past.factor), _YOUNG_WEIGHT * weights.clip(max=1), weights)
             weights = weights.ravel().astype(float) ** (2 if self.settings.loss == "mse" else 1)
             weights *= np.resize(worth, len(weights))
@@ -304,4 +323,4 @@ def _some_steps(horizon: int, count: int, n_origins: int, rng: np.random.Generat
     if count == horizon:
         return np.arange(1, horizon + 1)[:, None] + np.zeros(n_origins, int)
     shares = (np.arange(count)[:, None] + rng.uniform(size=(count, n_origins))) / count
-    return 1 + (horizon * shares**1.4).astype(int)
+    return 1 + (horizon * shares**_STEP_SKEW).astype(int)

@@ -71,7 +71,7 @@ class Peaks:
             return (alike & (first - _JITTER <= then) & (then <= last + _JITTER)).any(1)
 
         own_cycle = first[:, :1] - first[:, 1:2]
-        recurs = had_one(own_cycle) & alike[:, 1]
+        recurs = had_one(own_cycle) & alike[:, 0] & alike[:, 1]
         for cycle in cycles:
             recurs |= had_one(cycle)
         return recurs

@@ -12,7 +12,8 @@ from stforecast.graph._correlation import correlation_graph
 _ROWS, _CLOSEST = 2048, 5
 # Correlating all pairs takes quadratic time. So a node of a large network looks for its neighbours
 # among this many columns around its own, where a table tends to have those that lie near it.
-_SEARCHED_NODES = 1024
+_SEARCHED_NODES = 512
+_MOST_CELLS, _LEAST_ROWS = 2**23, 168  # and over fewer rows, which still show a strong correlation
 
 
 def neighbours_of(table: Table, adjacency: Any) -> sparse.csr_array:
@@ -26,7 +27,8 @@ def neighbours_of(table: Table, adjacency: Any) -> sparse.csr_array:
     else:
         periods = table.cycles()
         lag = periods[-1] if periods and len(table.values) > 2 * periods[-1] else 1
-        values = table.values[-_ROWS - lag :]
+        n_rows = np.clip(_MOST_CELLS // table.values[0].size, _LEAST_ROWS, _ROWS)
+        values = table.values[-n_rows - lag :]
         groups = np.array_split(values, -(-values.shape[1] // _SEARCHED_NODES), axis=1)
         blocks = [correlation_graph(group[lag:] - group[:-lag], _CLOSEST) for group in groups]
         graph = sparse.csr_array(sparse.block_diag(blocks)).power(2)

@@ -24,15 +24,17 @@ from stforecast.intervals._quantiles import LEVELS, growth_of
 
 MOST_RANGES = 2.0
 _HALF_TRUSTED = 20.0  # independent errors beyond a quantile, with which a series' own counts half
-_MOST_SHAPE = 4.0  # the factor by which a series' quantile may differ from the common one
+# A series' quantile over the common one. It is large in the far tail of a sparse series.
+_LEAST_SHAPE, _MOST_SHAPE = 0.25, 100.0
 _LEAST_QUANTILE = 0.02  # the common one near the median is too small to divide by
-# Errors come in runs, but a run soon ends, so the width follows only this share of the surprise.
-_FOLLOWED = 0.3
+# Errors come in runs, but a run soon ends, so the width follows only a share of a small surprise.
+# One that is twice the usual is a break, and is followed in full.
+_FOLLOWED_BY_SURPRISE = {1.5: 0.3, 2.0: 1.0}
 _MOST_SURPRISE = 30.0  # of one error, so that an outlier is forgotten within a few half-lives
-_LEAST_HALF_LIFE = 24  # steps; otherwise it is the horizon, by which the errors come late
+_HALF_LIFE_HORIZONS, _LEAST_HALF_LIFE = 2, 48  # the errors of one horizon are much alike
 # No expected size is under this share of the series' mean error. At a series that mostly rests the
 # size would be next to zero, and each event a huge multiple of it.
-_LEAST_SIZE = 0.05
+_LEAST_SIZE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,7 @@ class NodeCalibration:
     Attributes
     ----------
     least_size : array
-        What is added to the expected size of each error.
+        The least expected size of an error.
     shape : array of shape (node, feature, level)
     score_by_step, usual_score : arrays
         Their product is the usual absolute score, an error over its size. The first is ``(step,)``.
@@ -51,6 +53,9 @@ class NodeCalibration:
         The weight of each new origin in the surprise.
     range : array
         The highest less the lowest reading in training.
+    seen : array
+        The share of the steps that have a reading, from the series' first to its last. A sensor
+        that is off each night is as well known by day as any other.
     """
 
     least_size: np.ndarray
@@ -60,11 +65,12 @@ class NodeCalibration:
     surprise: np.ndarray
     rate: float
     range: np.ndarray
+    seen: np.ndarray
 
     saved = (
         *(
             Field(name, shape=("node", "feature"))
-            for name in ("least_size", "usual_score", "surprise", "range")
+            for name in ("least_size", "usual_score", "surprise", "range", "seen")
         ),
         Field("shape", shape=("node", "feature", len(LEVELS))),
         Field("score_by_step", shape=("horizon",)),
@@ -73,6 +79,7 @@ class NodeCalibration:
 
     def check(self) -> None:
         is_positive = (self.usual_score > 0).all() and (self.score_by_step > 0).all()
+        is_positive = is_positive and (self.seen > 0).all()
         ensure(is_positive and 0 <= self.rate <= 1, "the intervals are not valid")
 
     @classmethod
@@ -99,13 +106,24 @@ class NodeCalibration:
 
         usual = mean(np.abs(flat))
         typical = np.median(usual[usual > 0]) if (usual > 0).any() else 1.0
-        usual = np.fmax(usual, typical / _MOST_SHAPE)
-        rate = min(speed * (1 - 0.5 ** (1 / max(horizon, _LEAST_HALF_LIFE))), 1.0)
-        return cls(least_size, shape, by_step, usual, np.ones_like(usual), rate, _range(table))
+        usual = np.fmax(usual, typical * _LEAST_SHAPE)
+        half_life = max(_HALF_LIFE_HORIZONS * horizon, _LEAST_HALF_LIFE)
+        rate = min(speed * (1 - 0.5 ** (1 / half_life)), 1.0)
+        surprise = np.ones_like(usual)
+        return cls(least_size, shape, by_step, usual, surprise, rate, _range(table), _seen(table))
 
     def factors(self) -> np.ndarray:
         """``(node, feature, level)``: by what the common quantiles are multiplied now."""
-        return self.shape * (1 + _FOLLOWED * (self.surprise - 1))[..., None]
+        surprise = self.own_surprise()
+        followed = np.interp(surprise, *zip(*_FOLLOWED_BY_SURPRISE.items(), strict=True))
+        widening = 1 + followed * (surprise - 1)
+        return self.shape * widening[..., None]
+
+    def own_surprise(self) -> np.ndarray:
+        """Beyond what most series share. To follow that is the job of the common quantiles."""
+        of_live_series = np.sort(self.surprise[self.surprise > _LEAST_SHAPE])
+        shared = of_live_series[(len(of_live_series) - 1) // 2] if len(of_live_series) else 1.0
+        return self.surprise / max(shared, 1.0)
 
     def after(self, scores: np.ndarray) -> Self:
         """With the scores ``(step, node, feature)`` of one more origin."""
@@ -123,6 +141,7 @@ class NodeCalibration:
             usual_score=np.pad(self.usual_score, new, mode="median"),
             surprise=np.pad(self.surprise, new, constant_values=1),
             range=np.pad(self.range, new),
+            seen=np.pad(self.seen, new, mode="median"),
         )
 
     def extended(self, table: Table, places: np.ndarray, least_size: np.ndarray) -> Self:
@@ -136,6 +155,7 @@ class NodeCalibration:
             shape=wide.shape[order],
             usual_score=wide.usual_score[order],
             range=_range(table),
+            seen=_seen(table),
         )
 
 
@@ -151,11 +171,20 @@ def _shape(scores: np.ndarray, counts: np.ndarray, common: np.ndarray) -> np.nda
         warnings.filterwarnings("ignore", "All-NaN slice")
         own = np.moveaxis(np.nanquantile(scores, LEVELS, axis=0), 0, -1)
     ratios = own / np.where(np.abs(common) > _LEAST_QUANTILE, common, np.nan)
-    ratios = np.nan_to_num(ratios, nan=1.0).clip(1 / _MOST_SHAPE, _MOST_SHAPE)
-    in_tail = counts[..., None] * np.minimum(LEVELS, 1 - LEVELS)
+    ratios = np.nan_to_num(ratios, nan=1.0).clip(_LEAST_SHAPE, _MOST_SHAPE)
+    # A series with many more errors beyond a quantile than intended has that much more evidence.
+    beyond = [(np.sign(q) * scores > abs(q)).sum(0) for q in common]
+    share_beyond = np.stack(beyond, axis=-1) / (~np.isnan(scores)).sum(0).clip(1)[..., None]
+    in_tail = counts[..., None] * np.maximum(np.minimum(LEVELS, 1 - LEVELS), share_beyond)
     return 1 + in_tail / (in_tail + _HALF_TRUSTED) * (ratios - 1)
 
 
 def _range(table: Table) -> np.ndarray:
     highest, lowest = np.fmax.reduce(table.values), np.fmin.reduce(table.values)
     return np.nan_to_num(highest.astype(float) - lowest)
+
+
+def _seen(table: Table) -> np.ndarray:
+    has_reading = ~np.isnan(table.values)
+    n_steps = len(has_reading) - has_reading.argmax(0) - has_reading[::-1].argmax(0)
+    return np.where(has_reading.any(0), has_reading.sum(0) / n_steps, 1.0)

@@ -90,10 +90,14 @@ class Spread:
         forecasts: np.ndarray,
         errors: np.ndarray,
         floor: np.ndarray,
+        votes: np.ndarray,
         n_trees: int,
         deadline: float | None,
     ) -> tuple[Self, np.ndarray]:
-        """The model, and its sizes for these errors."""
+        """The model, and its sizes for these errors.
+
+        ``votes`` is ``(node, feature)``: how much each series counts in what all of them share.
+        """
         periods, shape = table.cycles(), errors.shape
         worth = independent_errors(~np.isnan(errors), origins, np.arange(1, shape[1] + 1))
         model = cls(
@@ -102,7 +106,9 @@ class Spread:
         inputs = model.inputs(table, origins, forecasts, shape[1])
         ratios = np.abs(errors.ravel()) / np.where(inputs.scale > 0, inputs.scale, np.nan)
         seen = ~np.isnan(ratios)
-        powers = _powers(inputs.names, inputs.logs[seen], ratios[seen].clip(max=50), worth)
+        weights = np.resize(votes.ravel() + 1e-9, errors.size)
+        learned = Rows(inputs.logs, ratios.clip(max=50), weights).select(seen)
+        powers = _powers(inputs.names, learned, worth)
         ratios = (ratios / _product(inputs.logs, powers)).clip(max=10).reshape(-1, floor.size)
         count = (~np.isnan(ratios)).sum(0)
         prior = 10 * count.max() * floor.size**0.5 / worth + 1e-9  # ten errors' worth
@@ -111,7 +117,7 @@ class Spread:
         sizes, forests = model.base(inputs), []
         if worth >= _LEAST_WORTH and n_trees:
             half = (np.arange(len(origins)) * 6 // len(origins) % 2 == 1).repeat(errors[0].size)
-            rows = Rows(inputs.for_trees, (ratios / factor).ravel(), np.ones(errors.size))
+            rows = Rows(inputs.for_trees, (ratios / factor).ravel(), weights)
             level = _SPARSE_LEVEL if (activity(table) < 0.4).mean() > 0.05 else _LEVEL
             for train in half, ~half:
                 forests.append(_grown(rows, seen & train, seen & ~train, level, n_trees, deadline))
@@ -178,17 +184,20 @@ def _product(logs: np.ndarray, powers: np.ndarray) -> np.ndarray:
     return np.exp((logs @ powers).clip(-8, 5))
 
 
-def _powers(names: list[str], logs: np.ndarray, sizes: np.ndarray, worth: float) -> np.ndarray:
+def _powers(names: list[str], rows: Rows, worth: float) -> np.ndarray:
     """A ridge regression of the mean absolute error on a log scale, by Fisher scoring."""
-    x, one = logs.astype(float), np.array(names) == "one"
+    x, sizes, one = rows.inputs.astype(float), rows.targets, np.array(names) == "one"
     prior = np.array([_DEFAULT_POWERS.get(name, 0.0) for name in names])
-    if len(x):
-        prior[one] = np.log(max((sizes / _product(x, prior)).mean(), 1e-3))
+    if len(x) == 0:
+        return prior
+    weights = rows.weights / rows.weights.mean()
+    prior[one] = np.log(max((weights * sizes / _product(x, prior)).mean(), 1e-3))
     penalty = np.diag(~one * _RIDGE * len(x) / worth + 1e-6)
-    found, inverse = prior, np.linalg.inv(x.T @ x + penalty)
+    weighted = x.T * weights
+    found, inverse = prior, np.linalg.inv(weighted @ x + penalty)
     for _ in range(12):
         slope = (sizes / _product(x, found) - 1).clip(max=8)
-        found = found + inverse @ (x.T @ slope - penalty @ (found - prior))
+        found = found + inverse @ (weighted @ slope - penalty @ (found - prior))
     return found
 
 

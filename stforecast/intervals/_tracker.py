@@ -93,10 +93,13 @@ class Tracker:
             scale = ChangeScale.fit(recent, deviation, forecasts, _of_movers(errors, moves > 0))
             sizes = scale.size(recent, deviation, forecasts)
         else:
-            learned, floor = _of_movers(errors, moves > 0), 0.002 * deviation
-            spread, sizes = Spread.fit(table, origins, forecasts, learned, floor, n_trees, deadline)
+            # The errors of a series that mostly rests must not set the sizes of all others.
+            floor, votes = 0.002 * deviation, np.square(moves)
+            spread, sizes = Spread.fit(
+                table, origins, forecasts, errors, floor, votes, n_trees, deadline
+            )
         least_size = least_size_of(mean(np.abs(errors).reshape(-1, *errors.shape[2:])))
-        scores = _scores(errors, sizes + least_size)
+        scores = _scores(errors, np.maximum(sizes, least_size))
         # The scores of a series that mostly rests are mostly zero, unlike those of all others.
         quantiles = quantiles_of(_of_movers(scores, moves >= moves.max() / 2), origins)
         speed = rate / ADAPTATION_RATE
@@ -117,11 +120,11 @@ class Tracker:
         errors = table.take(origins[:, None] + np.arange(1, self.horizon + 1)) - forecasts
         sizes, recent = self._sizes(table, origins, forecasts)
         scores = _scores(errors, sizes)
-        lowest_scores = _scores(-forecasts, sizes) if self.nonnegative else None
+        has_floor = self.nonnegative & ~(recent.low < 0)
+        lowest = np.where(has_floor, _scores(-forecasts, sizes), -np.inf)
         tracker = self
         for place, new in enumerate(scores):
-            lowest = None if lowest_scores is None else lowest_scores[place]
-            excess = tracker.excess_misses(new, lowest, recent.moves[place, 0])
+            excess = tracker.excess_misses(new, lowest[place], recent.moves[place, 0])
             outwards = np.where(_IS_UPPER, 1, -1) * np.maximum(np.abs(tracker.quantiles), 1)
             quantiles = (tracker.quantiles + self.rate * excess * outwards).clip(
                 -_LARGEST, _LARGEST
@@ -130,26 +133,27 @@ class Tracker:
             yield (tracker := replace(tracker, quantiles=quantiles, nodes=nodes))
 
     def excess_misses(
-        self, scores: np.ndarray, lowest: np.ndarray | None, moves: np.ndarray
+        self, scores: np.ndarray, lowest: np.ndarray, moves: np.ndarray
     ) -> np.ndarray:
         """``(step, level)``: the share of scores beyond each quantile, less the share intended.
 
-        ``scores`` is ``(step, node, feature)``, and so is ``lowest``, the score that a reading of
-        zero would have if none is ever lower. ``moves`` is that of ``Recent``.
+        ``scores`` is ``(step, node, feature)``, and so is ``lowest``, the least score that is
+        possible. ``moves`` is that of ``Recent``.
         """
         seen = np.isfinite(scores).reshape(len(scores), -1)
-        bounds, votes = self.quantiles[:, None], seen.astype(float)
+        bounds, votes, damping = self.quantiles[:, None], seen.astype(float), np.ones(1)
         if self.nodes is not None:
             bounds = bounds * self.nodes.factors().reshape(-1, len(LEVELS))
-            # A series that rests cannot miss, and one that has broken widens its own interval.
-            votes *= np.square(moves / np.maximum(self.nodes.surprise, 1)).ravel()
+            votes *= np.square(moves).ravel()  # a series that rests cannot miss
+            # One that has broken widens its own interval, and must not widen them all as well.
+            damping = 1 / np.maximum(self.nodes.own_surprise(), 1).ravel()
         # An error that equals the quantile is covered, in either tail.
         flat = scores.reshape(len(scores), -1, 1)
         excess = np.where(_IS_UPPER, flat > bounds, flat < bounds) - _TAILS
-        if self.nodes is not None and lowest is not None:
+        if self.nodes is not None:
             excess *= bounds > lowest.reshape(flat.shape)  # a bound under zero is not put to a test
         total = votes.sum(1, keepdims=True)
-        return (votes[:, None] @ excess)[:, 0] / np.where(total > 0, total, 1)
+        return ((damping * votes)[:, None] @ excess)[:, 0] / np.where(total > 0, total, 1)
 
     def predict(
         self,
@@ -167,7 +171,8 @@ class Tracker:
             reach = MOST_RANGES * _ranges(self.nodes.range, recent, forecasts)[..., None]
             offsets = offsets.clip(-reach, reach)
         found = point + offsets
-        if self.growth is not None and (empty := (1 - 2 * recent.seen).clip(0)).any():
+        seen = recent.seen if self.nodes is None else recent.seen / self.nodes.seen
+        if self.growth is not None and (empty := (1 - 2 * seen).clip(0)).any():
             blind = (_EMPTY_WIDTH * empty * self.deviation)[..., None] * wanted
             found = point + np.sign(wanted) * np.hypot(found - point, blind)
         if self.nonnegative:
@@ -198,7 +203,7 @@ class Tracker:
             assert self.scale is not None
             sizes = self.scale.size(recent, self.deviation, forecasts)
         if self.nodes is not None:
-            sizes = sizes + self.nodes.least_size
+            sizes = np.maximum(sizes, self.nodes.least_size)
         if self.growth is not None and recent.age.any():
             # A forecast from an old value is a forecast further ahead.
             steps = np.arange(1, forecasts.shape[1] + 1)[:, None, None]

@@ -210,6 +210,8 @@ class AutoForecaster(BaseEngineForecaster, SktimeIntervals):
         engine.weights = np.empty((*choice.common.shape, *table.values.shape[1:]))
         engine.weights[:] = choice.common[:, :, None, None]
         engine.weights[:, :, places] = choice.weights
+        engine.rounded = np.zeros(table.values.shape[1:], bool)
+        engine.rounded[places] = choice.rounded
         engine.newcomers = choice.newcomer_weights()
 
     @classmethod

@@ -7,13 +7,15 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from stforecast.engines import mean
 from stforecast.tuning._space import Kind
 from stforecast.tuning._validation import Candidate, Validation
-from stforecast.tuning._weights import common_weights, ensemble_weights, naive_is_unbeaten
+from stforecast.tuning._weights import ensemble_weights, naive_is_unbeaten
 
 # The weight of each kind before any error is seen, which its candidates share. Trees and neural
 # networks are usually the best, and are validated before they have learned a fifth of the rows.
 _PRIORS = {Kind.NAIVE: 0.3, Kind.MEDIAN: 0.6, Kind.SMOOTHER: 0.8, Kind.TREES: 3.0, Kind.NEURAL: 2.5}
+_LEAST_FOR_NEWCOMERS = 0.2  # with less weight than this, the members that suit are an odd remnant
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +27,9 @@ class Choice:
     weights : array of shape (member, step, node, feature)
         For the nodes that were validated.
     common : array of shape (member, step)
-        For any other node.
+        For any other node: their mean, by the votes of ``Errors``.
+    rounded : boolean array of shape (node, feature)
+        The validated series whose forecasts are rounded to whole numbers.
     forecasts : array of shape (origin, step, node, feature)
         The ensemble's, of the validation spans.
     best_naive : Candidate
@@ -38,6 +42,7 @@ class Choice:
     members: list[Candidate]
     weights: np.ndarray
     common: np.ndarray
+    rounded: np.ndarray
     forecasts: np.ndarray
     best_naive: Candidate
     ratio: float
@@ -50,23 +55,27 @@ class Choice:
         n_of_kind = Counter(c.kind for c in candidates)
         priors = np.array([_PRIORS[c.kind] / n_of_kind[c.kind] for c in candidates])
         alone = errors.pooled()
-        naive = min((k for k, c in enumerate(candidates) if c.kind is Kind.NAIVE), key=alone.item)
+        naive = np.flatnonzero([c.kind is Kind.NAIVE for c in candidates])
+        best_naive = naive[alone[naive].argmin()]
 
         weights = ensemble_weights(errors, priors, naive)
-        common = common_weights(errors, priors, naive)
+        common = weights @ errors.votes
         error = float(errors.pool(errors.of_ensemble(weights)))
-        used = np.flatnonzero(weights.any((1, 2)) | common.any(1))
+        used = np.flatnonzero(weights.any((1, 2)))
         used = used[np.argsort(-weights[used].mean((1, 2)), kind="stable")]
         members = [candidates[place] for place in used]
         weights = weights[used].reshape(len(used), *validation.truth.shape[1:])
+        forecasts = np.sum([w * c.forecasts for w, c in zip(weights, members, strict=True)], 0)
+        rounded = _gains_from_rounding(forecasts, validation)
         return cls(
             members,
             weights,
             common[used],
-            forecasts=np.sum([w * c.forecasts for w, c in zip(weights, members, strict=True)], 0),
-            best_naive=candidates[naive],
-            ratio=error / alone[naive] if alone[naive] > 0 else 1.0,
-            beats_naive=not naive_is_unbeaten(error, alone[naive], errors.count),
+            rounded,
+            forecasts=np.where(rounded, np.rint(forecasts), forecasts),
+            best_naive=candidates[best_naive],
+            ratio=error / alone[best_naive] if alone[best_naive] > 0 else 1.0,
+            beats_naive=not naive_is_unbeaten(error, alone[best_naive], errors.count),
         )
 
     def newcomer_weights(self) -> np.ndarray | None:
@@ -76,7 +85,7 @@ class Choice:
         """
         suits = np.array([member.kind is not Kind.NEURAL for member in self.members])
         shares = self.common * suits[:, None]
-        return shares / shares.sum(0) if shares.sum(0).all() else None
+        return shares / shares.sum(0) if shares.sum(0).min() > _LEAST_FOR_NEWCOMERS else None
 
     def summary(self) -> str:
         """One line on what was chosen, and on how it compares with the best naive forecast."""
@@ -105,3 +114,18 @@ class Choice:
             weight=[shares.get(id(c), 0.0) for c in candidates],
         )
         return table.sort_values("score", kind="stable", ignore_index=True)
+
+
+def _gains_from_rounding(forecasts: np.ndarray, validation: Validation) -> np.ndarray:
+    """``(node, feature)``: the series of small whole numbers that rounding does not make worse.
+
+    The least absolute error is that of the median, and the median of whole numbers is one. A mean
+    of forecasts is not: 0.3 for a count that is mostly 0 is always wrong. That matters only where
+    the error is under one unit.
+    """
+    if validation.power != 1:
+        return np.zeros(forecasts.shape[2:], bool)
+    is_whole = ~(validation.table.values % 1 > 0).any(0)
+    errors = (np.abs(found - validation.truth) for found in (forecasts, np.rint(forecasts)))
+    plain, rounded = (mean(each.reshape(-1, *is_whole.shape)) for each in errors)
+    return is_whole & (plain < 1) & (rounded <= plain)

@@ -11,8 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from stforecast.data import Table
-from stforecast.engines import change_rate, effective_sample_size
+from stforecast.engines import effective_sample_size
 
 _LARGEST_RATIO = 2.0  # twice the simple rules' error is a failure, however much worse it gets
 _TINY = 1e-30  # keeps a zero out of a divisor
@@ -30,8 +29,8 @@ class Errors:
         Where it is not.
     origins, steps : arrays
         The positions of the origins, and the horizon steps.
-    votes : array of shape (series,)
-        Each series' share in the network's error. They add up to 1.
+    moves : array of shape (series,)
+        The share of each series' readings that differ from the one before.
     power : int
         1 for the mean absolute error, and 2 for the root of the mean squared one.
     """
@@ -40,7 +39,7 @@ class Errors:
     seen: np.ndarray
     origins: np.ndarray
     steps: np.ndarray
-    votes: np.ndarray
+    moves: np.ndarray
     power: int
 
     @property
@@ -69,6 +68,16 @@ class Errors:
         return self.pool(self.by_series())
 
     @cached_property
+    def votes(self) -> np.ndarray:
+        """``(series,)``: each one's share in the network's error, by its targets that moved.
+
+        A series that rests is forecast well by anything that repeats it, so it cannot tell a good
+        model from a bad one.
+        """
+        votes = self.seen.sum((0, 1)) * (self.moves + _TINY) + _TINY**2
+        return np.asarray(votes / votes.sum())
+
+    @cached_property
     def count(self) -> float:
         """About how many independent errors the network's error rests on."""
         n_voters = 1 / np.square(self.votes).sum()
@@ -79,7 +88,7 @@ class Errors:
         """The same for each series."""
         of_one = effective_sample_size(self._has_target, self.origins, self.steps, 1)
         share_seen = self.seen.sum((0, 1)) / max(self._has_target.sum(), 1)
-        return np.maximum(of_one * share_seen, _TINY)
+        return np.maximum(of_one * share_seen * self.moves, 1e-3)
 
     @cached_property
     def _has_target(self) -> np.ndarray:
@@ -94,14 +103,3 @@ class Errors:
         """``(series,)`` from ``(origin, step, series)``."""
         total = (np.abs(errors) ** self.power).sum((0, 1), dtype=float)
         return (total / np.maximum(self.seen.sum((0, 1)), 1)) ** (1 / self.power)
-
-
-def votes_of(table: Table, targets: np.ndarray) -> np.ndarray:
-    """``(series,)``: in proportion to the target positions at which a series' reading has changed.
-
-    A series that rests is forecast well by anything that repeats it, so it cannot tell a good model
-    from a bad one.
-    """
-    n_seen = (~np.isnan(table.take(targets))).sum(0)
-    votes = (n_seen * (change_rate(table, targets).astype(float) + _TINY)).ravel()
-    return votes / votes.sum()

@@ -15,10 +15,12 @@ from stforecast.tuning._budget import Budget
 from stforecast.tuning._space import Job, Kind, Settings, Space
 from stforecast.tuning._validation import Candidate, Validation
 
+_RULE = 0.03  # of max_time, for each fit of the smoother
 # Shares of max_time: for the trees, if neural networks follow; for a short trial; for all of those.
 _TREES, _TRIAL, _TRIALS = 0.45, 0.012, 0.1
 # Torch takes up to two seconds to start its first optimizer, and a network learns little in less.
-_LEAST_NEURAL_SECONDS = 4.0
+_LEAST_NEURAL_SECONDS = 3.0
+_SCORING = 0.05  # the share that is allowed for scoring the trees
 _TRIAL_STEPS = 100  # of a short trial, in a budget of work
 _MOST_LONG_TRIALS, _LONG_TRIALS_OF_WORK = 6, 2
 _LEAST_WINDOWS, _LEAST_CELLS = 64, 100  # to train a neural network on, and trees
@@ -38,7 +40,9 @@ class Search:
 
     def try_rules(self) -> None:
         """The naive forecasts, the medians and the smoother, which take little time."""
-        self.candidates += [self.validation.run(job) for job in self.space.rules()]
+        for job in self.space.rules():
+            timed = job._replace(seconds=self.budget.seconds(_RULE))
+            self.candidates.append(self.validation.run(timed))
         self.budget.show(0.03)
 
     def try_learners(self, max_trials: int, end: float) -> None:
@@ -47,14 +51,17 @@ class Search:
         if not max_trials or space.n_train * space.n_series < _LEAST_CELLS:
             return
         has_rows = space.n_train - 4 * space.horizon >= _LEAST_WINDOWS
-        if not (has_rows and self.budget.has(_LEAST_NEURAL_SECONDS, until=end - _TREES)):
-            self._run([self._trees(self._share_left())])
-            return
-        usual = space.usual()[:max_trials]
+        usual = space.usual()[:max_trials] if has_rows else []
+        # Trees often stop early. So even where they may take all the time, some may be left.
+        leaves_time = has_rows and self.budget.has(
+            _LEAST_NEURAL_SECONDS, until=end - _TREES - _SCORING
+        )
         # Other workers train the first neural networks beside the trees.
-        beside = usual[: self.n_workers - 1]
-        share = self._share_left() if beside else _TREES
+        beside = usual[: self.n_workers - 1] if leaves_time else []
+        share = _TREES if leaves_time and not beside else self._share_left()
         self._run([self._trees(share), *(self._long_trial(s, share) for s in beside)])
+        if not has_rows:
+            return
         self.budget.show(0.4)
         self.long_trials(usual[len(beside) :])
         self.budget.show(0.6)
@@ -112,7 +119,7 @@ class Search:
     def _has_time_for_long_trial(self, before: float = 0.0) -> bool:
         """Whether most of one fits in, after spending the share ``before`` on something else."""
         earlier = [c.fit_time for c in self.candidates if c.kind is Kind.NEURAL and not c.is_trial]
-        seconds = 0.5 * max(earlier) if earlier else 0.5 * _LEAST_NEURAL_SECONDS
+        seconds = 0.5 * max(earlier) if earlier else _LEAST_NEURAL_SECONDS
         return self._share_left() - before >= self.budget.share_of(seconds)
 
     def _share_left(self) -> float:

@@ -35,6 +35,7 @@ class Job(NamedTuple):
     settings: Settings
     forecaster: Any
     is_trial: bool = False
+    seconds: float | None = None  # for a forecaster that has no max_time
 
 
 @dataclass(frozen=True)

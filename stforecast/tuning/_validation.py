@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from stforecast.data import Bounds, Scaler, Table
-from stforecast.engines import Engine, first_known, mean, simple_rules, within
+from stforecast.engines import Engine, change_rate, first_known, mean, simple_rules, within
 from stforecast.shell import inside
 from stforecast.training import fair_share_of_cores
-from stforecast.tuning._errors import Errors, votes_of
+from stforecast.tuning._errors import Errors
 from stforecast.tuning._space import Job, Kind, Settings
 
 # Shares of the rows. The last span is the most like the future; the others add other seasons.
@@ -66,7 +66,7 @@ class Validation:
                 f"The last {len(table.values) - self.spans[0].start} rows, which validate, are "
                 "nearly empty. Drop them."
             )
-        self.votes = votes_of(table, np.unique(targets[is_held_out]))
+        self.moves = change_rate(table, np.unique(targets[is_held_out])).astype(float).ravel()
         self.unit = self._error_of_simple_rules()
         has_features = table.values.shape[2] > 1  # which must be made comparable
         self.feature_scale = Scaler.fit(table.values, "global").scale if has_features else 1.0
@@ -108,7 +108,7 @@ class Validation:
             member[:] = np.nan_to_num(relative)
         seen = ~np.isnan(truth).reshape(shape)
         values = values.reshape(len(forecasts), *seen.shape)
-        return Errors(values, seen, self.origins[origins], self.steps, self.votes, self.power)
+        return Errors(values, seen, self.origins[origins], self.steps, self.moves, self.power)
 
     def loss(self, forecasts: np.ndarray) -> float:
         """The mean over all targets, in the data's units."""
@@ -122,7 +122,7 @@ class Validation:
         """
         started = time.monotonic()
         engine = inside(job.forecaster).make_engine(self.horizon)
-        engine.held_out = self.spans
+        engine.held_out, engine.seconds = self.spans, job.seconds
         with fair_share_of_cores():
             engine.fit(self.table)
             fitted = time.monotonic()

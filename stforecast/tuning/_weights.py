@@ -10,8 +10,10 @@ squares was no better on held-out data.) Three things follow from this construct
 2. With few independent errors the power is near zero, so the weights stay near the prior, which is
    spread over the kinds of model.
 3. The ensemble is never clearly worse in validation than its best member, over the network or at a
-   series. Where it would be, its weights move towards that member until it is not. *Clearly* means
-   by more than ``1 / √n`` of the error, with ``n`` independent errors: one standard error.
+   series. Where it would be, its weights move towards that member until it is not. With ``n``
+   independent errors, *clearly* means by more than ``4 / n`` of the network's error, or ``1 / √n``
+   of a series' error, which is about one standard error. From 100 independent errors on, a series
+   is no worse at all than its best naive forecast.
 
 Where the ensemble is shown to be no better than the best naive forecast, that takes its place.
 
@@ -29,31 +31,30 @@ from stforecast.tuning._errors import Errors
 _POWER = 12.0
 _HALF_TRUSTED = 100.0  # independent errors, with which an estimate counts by half
 _ENOUGH_TO_TEST = 30.0  # independent errors, from which a mean is about normal
+_POOLED_SLACK = 4.0  # over n: 1% with 400 independent errors, and next to no limit with a few
 _LEAST_WEIGHT = 0.03  # a smaller one changes a forecast too little to be worth computing
 _MOVES = np.linspace(0, 1, 11)[1:]  # the shares of the way to the best member that are tried
 _EXACT = 1e-9  # the relative error of an exact forecast, so that it has a logarithm
 
 
-def ensemble_weights(errors: Errors, priors: np.ndarray, best_naive: int) -> np.ndarray:
-    """The weights for the series that were validated. ``priors`` is ``(member,)``."""
-    if _is_random_walk(errors, priors, best_naive):
-        weights = _only(best_naive, (len(priors), *errors.seen.shape[1:]))
-    else:
-        own = np.log(errors.by_series() + _EXACT) - np.log(errors.pooled() + _EXACT)[:, None]
-        of_series = _trust(errors.count_by_series) * own
-        log_errors = _log_errors_by_step(errors)[:, :, None] + of_series[:, None, :]
-        weights = _exponential_weights(log_errors, priors, errors.count)
-    # The second of these only lowers a series' error, so it keeps what the first has reached.
-    return _near_the_best_at_each_series(_near_the_best_overall(weights, errors), errors)
-
-
-def common_weights(errors: Errors, priors: np.ndarray, best_naive: int) -> np.ndarray:
-    """``(member, step)``, for a series that was not validated."""
-    if _is_random_walk(errors, priors, best_naive):
-        weights = _only(best_naive, (len(priors), errors.horizon, 1))
-    else:
-        weights = _pooled_weights(errors, priors)
-    return _near_the_best_overall(weights, errors)[:, :, 0]
+def ensemble_weights(errors: Errors, priors: np.ndarray, naive: np.ndarray) -> np.ndarray:
+    """``priors`` is ``(member,)``, and ``naive`` has the places of the naive forecasts."""
+    own = np.log(errors.by_series() + _EXACT) - np.log(errors.pooled() + _EXACT)[:, None]
+    of_series = _trust(errors.count_by_series) * own
+    log_errors = _log_errors_by_step(errors)[:, :, None] + of_series[:, None, :]
+    weights = _exponential_weights(log_errors, priors, errors.count)
+    error = float(errors.pool(errors.of_ensemble(weights)))
+    best_naive = int(naive[errors.pooled()[naive].argmin()])
+    naive_error = errors.pooled()[best_naive]
+    if errors.count >= _ENOUGH_TO_TEST and naive_is_unbeaten(error, naive_error, errors.count):
+        # As on a random walk, what the models have learned is an accident that would cost accuracy.
+        weights = _only(best_naive, weights.shape)
+    weights = _near_the_best_overall(weights, errors)
+    # These only lower a series' error, so each keeps what the step before has reached.
+    counts, everyone = errors.count_by_series, np.arange(len(priors))
+    weights = _near_the_best_at_each_series(weights, errors, everyone, slack=1 / np.sqrt(counts))
+    no_slack = np.where(counts >= _HALF_TRUSTED, 0.0, np.nan)
+    return _near_the_best_at_each_series(weights, errors, naive, no_slack)
 
 
 def naive_is_unbeaten(error: float, naive_error: float, count: float) -> bool:
@@ -64,21 +65,6 @@ def naive_is_unbeaten(error: float, naive_error: float, count: float) -> bool:
     """
     margin = 0.5 / np.sqrt(count) if count >= _ENOUGH_TO_TEST else 0.0
     return bool(error * (1 + margin) >= naive_error)
-
-
-def _is_random_walk(errors: Errors, priors: np.ndarray, best_naive: int) -> bool:
-    """Whether many errors show that the ensemble gains nothing over the best naive forecast.
-
-    Whatever the models have learned is then an accident of the past, and would cost accuracy.
-    """
-    error = float(errors.pool(errors.of_ensemble(_pooled_weights(errors, priors))))
-    is_unbeaten = naive_is_unbeaten(error, errors.pooled()[best_naive], errors.count)
-    return is_unbeaten and errors.count >= _ENOUGH_TO_TEST
-
-
-def _pooled_weights(errors: Errors, priors: np.ndarray) -> np.ndarray:
-    """``(member, step, 1)``."""
-    return _exponential_weights(_log_errors_by_step(errors)[:, :, None], priors, errors.count)
 
 
 def _trust(count: float | np.ndarray) -> np.ndarray:
@@ -106,15 +92,19 @@ def _exponential_weights(log_errors: np.ndarray, priors: np.ndarray, count: floa
 
 def _near_the_best_overall(weights: np.ndarray, errors: Errors) -> np.ndarray:
     alone = errors.pooled()
-    limit = alone.min() * (1 + 1 / np.sqrt(errors.count))
+    limit = alone.min() * (1 + _POOLED_SLACK / errors.count)
     best = _only(int(alone.argmin()), weights.shape)
     return _moved(weights, best, lambda w: errors.pool(errors.of_ensemble(w)) > limit)
 
 
-def _near_the_best_at_each_series(weights: np.ndarray, errors: Errors) -> np.ndarray:
-    alone = errors.by_series()
-    limits = alone.min(0) * (1 + 1 / np.sqrt(errors.count_by_series))
-    best = _only(alone.argmin(0), weights.shape)
+def _near_the_best_at_each_series(
+    weights: np.ndarray, errors: Errors, rivals: np.ndarray, slack: np.ndarray
+) -> np.ndarray:
+    """Within the share ``slack`` of the best of these members. NaN leaves a series as it is."""
+    rivals = rivals[np.argsort(errors.pooled()[rivals])]  # a tie goes to the better one overall
+    alone = errors.by_series()[rivals]
+    limits = alone.min(0) * (1 + slack)
+    best = _only(rivals[alone.argmin(0)], weights.shape)
     return _moved(weights, best, lambda w: errors.of_ensemble(w) > limits)
 
 

@@ -103,3 +103,54 @@ def test_a_spike_that_just_passes_lets_no_larger_one_through():
     y = pd.Series(np.random.default_rng(0).exponential(size=3000).clip(max=8))
     y[[2000, 2500]] = 22, 60
     assert FaultDetector().detect(y).time.tolist() == [2500]
+
+
+def with_peaks(step, n_rows, rows, width=1):
+    values = np.random.default_rng(0).normal(10, 1, n_rows)
+    for offset in range(width):
+        values[np.array(rows) + offset] += 500
+    return pd.Series(values, pd.date_range("2024-01-01", periods=n_rows, freq=step))
+
+
+@pytest.mark.parametrize("width", [1, 2])
+@pytest.mark.parametrize(
+    ("rows", "n_unknown"),
+    [
+        (range(100, 2000, 24), 1),
+        (range(100, 2000, 168), 1),
+        ([100, 269, 436, 604], 1),  # weekly, a step early or late
+        ([day + hour for day in range(96, 1900, 24) for hour in (2, 14)], 2),
+        (range(100, 2000, 100), 2),  # a cycle that the calendar does not have
+    ],
+)
+def test_a_peak_that_recurs_is_real_once_it_has_shown_its_cycle(rows, n_unknown, width):
+    y = with_peaks("h", 2010, list(rows), width)
+    found = FaultDetector().detect(y)
+    first = [row + offset for row in list(rows)[:n_unknown] for offset in range(width)]
+    assert found.time.tolist() == y.index[first].tolist()
+    detector = FaultDetector().fit(y[:110])
+    assert detector.transform(y[110:]).equals(FaultDetector().fit_transform(y)[110:])
+
+
+def test_spikes_without_a_cycle_or_of_other_heights_and_daily_codes_stay_faults():
+    y = with_peaks("h", 2000, [100, 231, 700, 1313])
+    y.iloc[124] = 5000
+    y.iloc[1500::24] = -999
+    assert len(FaultDetector().detect(y)) == 5 + len(y[1500::24])
+
+
+def test_a_slow_series_whose_rounded_readings_repeat_is_not_stuck():
+    rng = np.random.default_rng(0)
+    lively = 20 + 5 * rng.normal(size=500)
+    settling = 21.3 + 8 * 0.8 ** np.arange(60)  # its last 37 readings are 21.3
+    y = pd.Series(np.concatenate([lively, settling, lively]).round(1))
+    assert FaultDetector().detect(y).empty
+    y[500:523] = lively[:23].round(1)  # the same run, which now starts out of the blue
+    assert set(FaultDetector().detect(y).kind) == {"stuck"}
+
+
+def test_a_series_that_holds_values_again_and_again_is_left_alone():
+    y = pd.Series(np.random.default_rng(0).normal(size=4000))
+    for start in range(200, 4000, 200):
+        y[start : start + 30] = 0.123
+    assert set(FaultDetector().detect(y).time // 200) == {1, 2, 3, 4, 5}

@@ -69,6 +69,7 @@ def test_holidays_are_saved_as_plain_data(given, y, tmp_path):
     assert loaded.predict().equals(model.predict())
 
 
+@pytest.mark.filterwarnings("ignore:Nothing beats")  # within such bounds, all forecasts are alike
 @each("kind", FORECASTERS)
 def test_every_forecaster_keeps_its_bounds(kind, y):
     low, high = y.mean().mean() + np.array([-1, 1])

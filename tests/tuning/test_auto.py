@@ -44,7 +44,8 @@ def test_it_beats_the_naive_forecasts_after_a_shift_that_it_never_saw():
 
 def test_it_falls_back_on_a_random_walk():
     y = pd.DataFrame(np.random.default_rng(0).normal(size=(600, 4)).cumsum(0))
-    model = auto().fit(y, fh=FH)
+    with pytest.warns(UserWarning, match=r"Nothing beats the naive forecast Naive\(1\)"):
+        model = auto().fit(y, fh=FH)
     np.testing.assert_array_equal(model.predict(), y.iloc[[-1, -1, -1]])
     assert len(model.leaderboard_) > 3
 
@@ -57,6 +58,7 @@ def test_it_uses_covariates():
     assert backtest(model, y, X, start=799, update_every=50).score() < 0.4
 
 
+@pytest.mark.filterwarnings("ignore:Nothing beats")
 def test_short_data_gets_no_network_or_an_error(y):
     assert auto().fit(y[:20], fh=FH).leaderboard_.window.isna().all()
     with pytest.raises(ValueError, match="at least 4"):
@@ -135,7 +137,7 @@ def test_a_sample_of_the_nodes_serves_them_all(monkeypatch):
 
 
 def test_ctrl_c_keeps_what_was_tried(y, monkeypatch):
-    def interrupt(_):
+    def interrupt(*_):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(_search.Search, "long_trials", interrupt)
@@ -151,7 +153,5 @@ def test_sparse_nodes_do_not_widen_the_intervals_of_the_others():
     forecasts = np.broadcast_to(rates.round()[:, None], (len(origins), 2, 24, 1))
     errors = table.take(origins[:, None] + [1, 2]) - forecasts
     tracker = Tracker.calibrate(table, origins, forecasts, errors, 0.1, n_trees=100)
-    ends = tracker.predict(
-        tracker.quantiles[None], table, origins, forecasts, np.array([0.05, 0.95])
-    )
+    ends = tracker.predict([tracker], table, origins, forecasts, np.array([0.05, 0.95]))
     assert np.diff(ends)[:, :, :6].mean() == pytest.approx(2 * 1.645 * 400**0.5, rel=0.35)
