@@ -30,6 +30,10 @@ RUNS = [
     ("reproduce.learned", "taxi --max-steps 1 --output {0}/a.csv", "entropy"),
     ("reproduce.papers", f"norin_exchange {QUICK}", "NoRIN searched"),
     ("reproduce.short_runs", "--models DLinear --max-time 1 --output {0}/a.csv", "steps"),
+    ("networks.run", "six_years_of_months --max-time 1 --output {0}/a.csv", "The worst is"),
+    ("networks.ablation", "trees six_years_of_months --output {0}/a.csv", "no made-up breaks"),
+    ("networks.ablation", "ensemble two_weeks_of_data --output {0}/a.csv", "no short trials"),
+    ("benchmarks.budget", "small --max-time 1", "small, 1 s: took"),
     ("benchmarks.backbones", "--nodes 5 --batch-size 2 --rounds 1", "STAEformer, 5 nodes"),
     ("benchmarks.detection", "--nodes 3 --days 4", "12 nodes"),
     ("benchmarks.onnx_latency", "RevIN*DLinear --nodes 3 --rounds 1", "ONNX Runtime"),
@@ -45,7 +49,7 @@ RUNS = [
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(("name", "args", "printed"), RUNS, ids=[run[0] for run in RUNS])
 def test_example(name, args, printed, request, tmp_path, monkeypatch, capsys):
-    if not name.startswith("benchmarks"):
+    if not name.startswith(("benchmarks", "networks")):
         request.getfixturevalue("real_data")
     monkeypatch.setattr(sys, "argv", [name, *args.format(tmp_path).split()])
     importlib.import_module(f"examples.{name}").main()

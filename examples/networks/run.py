@@ -49,8 +49,11 @@ def run(name: str, args: argparse.Namespace) -> dict[str, object]:
     started = time.monotonic()
     model.fit(y[: origins[0] + 1], fh=range(1, network.horizon + 1))
     fit_seconds = time.monotonic() - started
-    result = backtest(model, y, start=y.index[origins[0]], step=origins.step, coverage=0.9)
-    return {"network": name, **scores(result, y, origins), "seconds": round(fit_seconds, 1)}
+    where = {"start": y.index[origins[0]], "step": origins.step}
+    result = backtest(model, y, **where, coverage=0.9)
+    without_net = backtest(model.forecaster_, y, **where).score()
+    own = {"safety net": result.score() / without_net, "seconds": round(fit_seconds, 1)}
+    return {"network": name, **scores(result, y, origins), **own}
 
 
 def summary(table: pd.DataFrame) -> str:

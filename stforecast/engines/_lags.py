@@ -92,10 +92,21 @@ class Lags:
 
     def cycles(self, steps: np.ndarray, period: int, count: int, shift: int = 0) -> np.ndarray:
         """``(cycle, step, origin, series)`` for steps ``(step, origin)``, latest cycle first."""
-        back = np.maximum(-(-(steps + shift) // period), 1) + np.arange(count)[:, None, None]
-        return self.at(
-            self.calendar.earlier(self.origins + steps + shift, period * back, self.origins)
-        )
+        return self.at(self._cycle_rows(steps + shift, period, count))
+
+    def _cycle_rows(self, steps: np.ndarray, period: int, count: int) -> np.ndarray:
+        back = np.maximum(-(-steps // period), 1) + np.arange(count)[:, None, None]
+        return self.calendar.earlier(self.origins + steps, period * back, self.origins)
+
+    def cut_off(self, steps: np.ndarray) -> np.ndarray:
+        """``(step, origin, series)``: by what factor the limit has cut the usual reading down.
+
+        Inputs and targets are limited to 30 scales, which keeps outliers in check. But a short peak
+        that comes in every cycle can be higher than that.
+        """
+        rows = self._cycle_rows(steps, self.periods[-1], N_CYCLES)
+        usual = median(self._raw(rows) - self.center) * self.unit
+        return np.fmax(np.abs(usual) / _LIMIT, 1)
 
     @cached_property
     def last(self) -> np.ndarray:

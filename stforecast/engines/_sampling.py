@@ -10,7 +10,6 @@ from stforecast.graph import align
 
 _MOST_CELLS, _LEAST_SERIES = 2**21, 256
 _MOST_ROWS = 4096
-_LEAST_ACTIVITY = 0.05  # a series that rests must still teach that it does
 _COUNT_POWER = 0.25  # small counts are mostly chance; with 1, a series would count by its size
 
 
@@ -58,8 +57,9 @@ def activity(table: Table) -> np.ndarray:
 
 
 def importance(table: Table, usual: np.ndarray) -> np.ndarray:
-    """What a series has to teach: little if it mostly rests, or if its counts are small."""
-    weights = activity(table).clip(_LEAST_ACTIVITY)
-    if table.values.shape[2] == 1 and not ((table.values < 0) | (table.values % 1 > 0)).any():
-        weights *= np.where(np.isfinite(usual), usual, 1) ** _COUNT_POWER
+    """What each series has to teach: less if it holds small counts. The mean is 1."""
+    is_counts = not ((table.values < 0) | (table.values % 1 > 0)).any()
+    if table.values.shape[2] > 1 or not is_counts:
+        return np.ones_like(usual)
+    weights = np.where(np.isfinite(usual), usual, 1) ** _COUNT_POWER
     return weights / weights.mean()

@@ -27,6 +27,7 @@ from stforecast.training import draw_seed
 
 _CELLS_AT_ONCE = 2**16
 _FIRST_SHARE = 0.75  # of the trees and the time, spent before the held-out rows join
+_HIGH_PEAK = 10  # scales; a forecast beyond this is of a peak, which the inputs may have cut off
 # examples/networks/ablation.py measures what each of the following gains.
 # In a few horizons of data, trees would learn the one course of events by heart. So there are none
 # with fewer independent horizons than this, and otherwise at most so many for each.
@@ -64,6 +65,7 @@ class Trees(Engine):
         Field("span", int),
         Field("year", int),
         Field("n_years", int, added=True),
+        Field("restores_peaks", bool, added=True),
         Field("dates", bool),
         Field("level", shape=("node", "feature")),
         Field("graph", sparse.csr_array, ("node", "node")),
@@ -90,6 +92,7 @@ class Trees(Engine):
             raise ValueError("The data has 1 time step, but trees need at least 2. Give more rows.")
         rng = np.random.default_rng(draw_seed(settings.random_state))
         self._choose_cycles(table)
+        self.restores_peaks = bool(self.periods)  # trees from a file of format 2 do not
         sample, graph = (
             table.of_nodes(places := sample_nodes(table, settings.adjacency)),
             settings.adjacency,
@@ -293,12 +296,16 @@ class Trees(Engine):
 
     def _forecast(self, table: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
         lags = self._lags(table, origins, n_steps)
-        part = self._part(lags, np.arange(1, n_steps + 1)[:, None] + 0 * origins)
+        steps = np.arange(1, n_steps + 1)[:, None].repeat(len(origins), axis=1)
+        part = self._part(lags, steps)
         base, inputs = self._inputs(
             part.names, part.rows.inputs, part.others, part.noise, part.labels
         )
         z = base + part.noise * self.forest.predict(inputs)
-        found = lags.center + lags.scale * z.reshape(n_steps, len(origins), -1)
+        z = z.reshape(n_steps, len(origins), -1)
+        if self.restores_peaks and (np.abs(z) > _HIGH_PEAK).any():
+            z = np.where(np.abs(z) > _HIGH_PEAK, z * lags.cut_off(steps), z)
+        found = lags.center + lags.scale * z
         return first_known(found, self.level.ravel()).swapaxes(0, 1)
 
 

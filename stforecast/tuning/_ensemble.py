@@ -15,6 +15,7 @@ from stforecast.tuning._weights import ensemble_weights, naive_is_unbeaten
 # The weight of each kind before any error is seen, which its candidates share. Trees and neural
 # networks are usually the best, and are validated before they have learned a fifth of the rows.
 _PRIORS = {Kind.NAIVE: 0.3, Kind.MEDIAN: 0.6, Kind.SMOOTHER: 0.8, Kind.TREES: 3.0, Kind.NEURAL: 2.5}
+_MOST_ROUNDED_ERROR = 1.0  # with larger errors, rounding changes next to nothing
 _LEAST_FOR_NEWCOMERS = 0.2  # with less weight than this, the members that suit are an odd remnant
 
 
@@ -120,12 +121,11 @@ def _gains_from_rounding(forecasts: np.ndarray, validation: Validation) -> np.nd
     """``(node, feature)``: the series of small whole numbers that rounding does not make worse.
 
     The least absolute error is that of the median, and the median of whole numbers is one. A mean
-    of forecasts is not: 0.3 for a count that is mostly 0 is always wrong. That matters only where
-    the error is under one unit.
+    of forecasts is not: 0.3 for a count that is mostly 0 is always wrong.
     """
     if validation.power != 1:
         return np.zeros(forecasts.shape[2:], bool)
     is_whole = ~(validation.table.values % 1 > 0).any(0)
     errors = (np.abs(found - validation.truth) for found in (forecasts, np.rint(forecasts)))
     plain, rounded = (mean(each.reshape(-1, *is_whole.shape)) for each in errors)
-    return is_whole & (plain < 1) & (rounded <= plain)
+    return is_whole & (plain < _MOST_ROUNDED_ERROR) & (rounded <= plain)

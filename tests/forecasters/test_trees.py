@@ -72,3 +72,21 @@ def test_a_seed_repeats_and_a_new_node_improves_with_its_history():
     errors = backtest(model, y[800:], start=y.index[800]).to_frame().query("node == 's4'")
     errors = (errors.y_pred - errors.y_true).abs()
     assert errors[-500:].mean() < 0.6 * errors[:60].mean()
+
+
+def test_a_short_peak_in_every_cycle_is_forecast_at_its_height():
+    times = pd.date_range("2024-01-01", periods=168 * 7, freq="h")
+    mean = 10 + 500.0 * (np.arange(len(times)) % 168 == 3)
+    y = pd.Series(mean + np.random.default_rng(0).normal(size=len(times)), times)
+    forecast = trees(faults="ignore").fit(y, fh=range(1, 7)).predict()
+    np.testing.assert_allclose(forecast, mean[:6], rtol=0.1, atol=2)
+
+
+def test_one_odd_year_is_not_replayed():
+    days = np.arange(4 * 364 + 70)
+    mean = 200 + 40 * np.sin(2 * np.pi * days / 364) + 20 * (days % 7 < 5)
+    y = pd.DataFrame(mean[:, None] + np.random.default_rng(0).normal(0, 5, (len(days), 3)))
+    y.iloc[3 * 364 + 80 : 3 * 364 + 170] *= 0.3
+    y.index = pd.date_range("2017-01-01", periods=len(y))
+    forecast = trees(faults="ignore").fit(y, fh=range(1, 61)).predict()
+    assert np.abs(forecast.to_numpy() - mean[-364 : -364 + 60, None]).mean() < 8
