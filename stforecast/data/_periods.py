@@ -33,8 +33,11 @@ def find_periods(
     frame = frame.loc[:, frame.std() > 1e-13 * frame.mean().abs()]
     if frame.empty:
         return ()
-    frame = _without_noise((frame - frame.mean()) / frame.std(), suggested)
-    if found := _confirmed(frame, suggested, 0.1, least_cycles):
+    frame = (frame - frame.mean()) / frame.std()
+    found = _confirmed(frame, suggested, 0.1, least_cycles)
+    if len(found) < len(suggested) and (clear := _without_noise(frame, suggested)) is not frame:
+        found = max(found, _confirmed(clear, suggested, 0.1, least_cycles), key=len)
+    if found:
         return found
     correlation = _autocorrelation(frame)[: len(frame) // _LEAST_CYCLES + 2]
     peaks, properties = find_peaks(correlation, prominence=0.1)
@@ -59,7 +62,7 @@ def _without_noise(frame: pd.DataFrame, periods: tuple[int, ...]) -> pd.DataFram
     lags = [lag for lag in (1, *periods) if lag < len(frame)]
     correlations = pd.DataFrame([(frame * frame.shift(lag)).mean() for lag in lags])
     has_memory = correlations.abs().max() > _LEAST_MEMORY
-    return frame.loc[:, has_memory] if has_memory.any() else frame
+    return frame.loc[:, has_memory] if has_memory.any() and not has_memory.all() else frame
 
 
 def checked_periods(periods: Any) -> tuple[int, ...]:

@@ -25,7 +25,7 @@ class Blend(Engine):
     spare : Engine or None
         It forecasts new nodes if no member can.
     rounded : boolean array of shape (node, feature), or None
-        The series whose forecasts are rounded to whole numbers.
+        The series whose forecasts are rounded to whole numbers, unless the last reading is none.
     """
 
     saved = (
@@ -67,7 +67,10 @@ class Blend(Engine):
         if self.spare is not None:
             new = slice(-len(self.spare.level), None)
             total[:, :, new] = self.spare.forecast(table.of_nodes(new), origins, n_steps)
-        return total if self.rounded is None else np.where(self.rounded, np.rint(total), total)
+        if self.rounded is None or not self.rounded.any():
+            return total
+        is_rounded = self.rounded & ~(table.take(origins) % 1 > 0)
+        return np.where(is_rounded[:, None], np.rint(total), total)
 
     def _with_tables(self, table: Table) -> list[tuple[Engine, Table]]:
         if self.counts is None:

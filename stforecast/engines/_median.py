@@ -20,7 +20,7 @@ _N_SHORT_CYCLES, _N_LONG_CYCLES = 7, 4
 
 
 class MedianRule(NamedTuple):
-    """A forecast that needs no fit. With one cycle it is the naive forecast."""
+    """A forecast that needs no fit. With one cycle it is the naive forecast, but for gaps."""
 
     period: int
     n_cycles: int

@@ -44,10 +44,10 @@ def usual_changes(table: Table, periods: tuple[int, ...]) -> np.ndarray:
 def change_rate(table: Table, positions: np.ndarray) -> np.ndarray:
     """``(node, feature)``: the share of these readings that differ from the one before.
 
-    It is 1 where no two readings follow each other.
+    It is 0 for a series that has none.
     """
-    changes = np.abs(table.take(positions) - table.take(positions - 1))
-    return np.nan_to_num(mean(np.sign(changes)), nan=1.0)
+    changes = np.abs(table.take(positions) - table.latest(positions - 1))
+    return np.nan_to_num(mean(np.sign(changes)))
 
 
 def activity(table: Table) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_MOST_SWAPPED_ROWS = 16  # the swaps grow with the square of the rows
+
 
 def mean(x: np.ndarray, axis: int = 0) -> np.ndarray:
     gaps = np.isnan(x)
@@ -12,17 +14,23 @@ def mean(x: np.ndarray, axis: int = 0) -> np.ndarray:
 
 
 def median(x: np.ndarray) -> np.ndarray:
-    """Of a few long rows, which sort many times faster by swapping neighbours."""
     gaps = np.isnan(x)
-    rows = list(np.where(gaps, np.inf, x))
-    for sweep in range(len(rows)):
-        for i in range(sweep % 2, len(rows) - 1, 2):
-            rows[i : i + 2] = np.minimum(rows[i], rows[i + 1]), np.maximum(rows[i], rows[i + 1])
-    count, ordered = len(x) - gaps.sum(0, dtype=np.int32)[None], np.stack(rows)
+    count, ordered = len(x) - gaps.sum(0, dtype=np.int32)[None], _sorted(np.where(gaps, np.inf, x))
     low, high = (
         np.take_along_axis(ordered, at // 2, 0)[0] for at in (np.maximum(count - 1, 0), count)
     )
     return np.where(count[0] > 0, (low + high) / 2, np.nan)
+
+
+def _sorted(x: np.ndarray) -> np.ndarray:
+    """Along the first axis. A few long rows sort many times faster by swapping neighbours."""
+    if len(x) > _MOST_SWAPPED_ROWS:
+        return np.sort(x, axis=0)
+    rows = list(x)
+    for sweep in range(len(rows)):
+        for i in range(sweep % 2, len(rows) - 1, 2):
+            rows[i : i + 2] = np.minimum(rows[i], rows[i + 1]), np.maximum(rows[i], rows[i + 1])
+    return np.stack(rows)
 
 
 def first_known(*options: np.ndarray | float) -> np.ndarray:

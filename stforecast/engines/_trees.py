@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from stforecast.common import Field, check_choice, check_count, check_positive
+from stforecast.common import Field, Sizes, check_choice, check_count, check_positive, ensure
 from stforecast.data import Table, mean_levels, node_attributes
 from stforecast.engines._boosting import Booster, Rows
 from stforecast.engines._engine import Engine
@@ -27,6 +27,7 @@ from stforecast.training import draw_seed
 
 _CELLS_AT_ONCE = 2**16
 _FIRST_SHARE = 0.75  # of the trees and the time, spent before the held-out rows join
+_MOST_SAVED_YEARS = 16  # that a file may ask to be read
 _HIGH_PEAK = 10  # scales; a forecast beyond this is of a peak, which the inputs may have cut off
 # examples/networks/ablation.py measures what each of the following gains.
 # In a few horizons of data, trees would learn the one course of events by heart. So there are none
@@ -153,6 +154,11 @@ class Trees(Engine):
             self.forest += booster.grow(rows._replace(targets=errors), None, self._rng).forest
         self.held_out = ()
         del self._sample, self._unfinished, self._rng
+
+    def restore(self, state: dict[str, Any], sizes: Sizes) -> None:
+        super().restore(state, sizes)
+        has_years = self.n_years is None or 0 < self.n_years <= _MOST_SAVED_YEARS
+        ensure(has_years and (self.periods or not self.restores_peaks), "the trees are not valid")
 
     def _grow(self, held: np.ndarray, n_trees: int, deadline: float | None) -> None:
         (names, rows, others, noise, labels), loss = self._sample, self.settings.loss

@@ -2,8 +2,9 @@
 
 A slow series, such as a water level in whole centimetres, changes by less than it is rounded to,
 and so repeats. It gives itself away before the run: its last changes were as small as any that it
-ever makes. Other series hold a value again and again, as a river's gauge holds an estimate while
-the river is frozen. Once that has happened several times, and often, it is how the series is kept.
+ever makes. Its runs may then be much longer. Other series hold a value again and again, as a
+river's gauge holds an estimate while the river is frozen. Once that has happened several times, and
+often, it is how the series is kept.
 """
 
 from dataclasses import dataclass

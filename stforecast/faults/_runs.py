@@ -11,6 +11,7 @@ from stforecast.faults._habits import Habits
 from stforecast.faults._kinds import OUTAGE, STUCK
 
 _SURPRISE = 14.0  # the negative logarithm of the chance of a run that counts as stuck
+_SLOW_PATIENCE = 10  # a slow series may repeat so many times as long, but not for ever
 _LEAST_REPEATS, _LEAST_CHANGES = 3, 24
 # Evidence that zeros are an outage: what is needed, the most of one step, and that of a step
 # whose past is too irregular to expect anything.
@@ -46,7 +47,7 @@ class Runs:
         limits: tuple[np.ndarray, np.ndarray],
         expected: Callable[[np.ndarray, np.ndarray], np.ndarray],
         longest_outage: int,
-        habits: Habits,
+        habits: Habits | None,
     ) -> None:
         """Mark ``(time, series)``. ``limits`` is the range before these rows.
 
@@ -55,7 +56,9 @@ class Runs:
         seen, filled = ~np.isnan(rows), filled_from(self.value, rows)
         same = rows == filled[:-1]
         change, active = seen & ~same, np.flatnonzero(same.any(0) | (rows == 0).any(0))
-        is_slow = habits.is_slow(np.where(change, np.abs(rows - filled[:-1]), np.nan))
+        is_slow = np.zeros(rows.shape, bool)
+        if habits is not None:
+            is_slow = habits.is_slow(np.where(change, np.abs(rows - filled[:-1]), np.nan))
         moved = change.any(0)
         repeats, evidence = self.repeats * ~moved, self.evidence * ~moved
         repeated = self.repeated.copy()
@@ -72,8 +75,8 @@ class Runs:
             # Repeats cluster, so a run goes on more easily than it starts: hence the root.
             per_repeat = np.log((changes + 1) / (twice + 0.5)) / 2
             shortest = np.maximum(np.floor(_SURPRISE / per_repeat.clip(1e-9)) + 1, _LEAST_REPEATS)
+            shortest[is_slow[:, active]] *= _SLOW_PATIENCE
             stuck = same[:, active] & (run >= shortest) & (changes >= _LEAST_CHANGES)
-            stuck &= ~is_slow[:, active]
             stuck &= (values > low) & (values < high)  # a floor or a ceiling may last
             evidence_of, ordinary = np.zeros(values.shape), np.zeros(values.shape, bool)
             if len((zeros := np.nonzero(values == 0))[0]):
@@ -86,7 +89,8 @@ class Runs:
             sums = _summed(evidence_of, starts, self.evidence[active], (rows > 0).sum(1))
             out = (values == 0) & (sums >= _LOCKED) & (run < longest_outage) & ~ordinary
             stuck &= ~ordinary
-            stuck &= ~habits.holds_often(active, stuck & (run == shortest), changes)
+            if habits is not None:
+                stuck &= ~habits.holds_often(active, stuck & (run == shortest), changes)
             kinds[:, active] |= np.select([out, stuck], [OUTAGE, STUCK]).astype(np.int8)
             repeats[active], repeated[active], evidence[active] = run[-1], twice[-1], sums[-1]
         self.value, self.changes = filled[-1].copy(), self.changes + change.sum(0)

@@ -34,7 +34,7 @@ class Watch:
     range: Range
     runs: Runs
     faults: Faults
-    # A file of format 2 lacks these two. They start blank with the next rows.
+    # A file of format 2 lacks these two. It goes on judging as it did.
     peaks: Peaks | None = None
     habits: Habits | None = None
 
@@ -72,7 +72,8 @@ class Watch:
         fitting = [p for p in periods if 3 * p * size <= _MOST_LAG_CELLS] or [1]
         lags = np.union1d(fitting[0] * np.arange(1, 8), fitting[-1] * np.arange(1, 4))
         lags = lags[(lags * size <= _MOST_LAG_CELLS) | (np.arange(len(lags)) < 3)]
-        return cls(start, lags, graph, Range.blank(size), Runs.blank(size), Faults.none())
+        states = Range.blank(size), Runs.blank(size), Faults.none()
+        return cls(start, lags, graph, *states, Peaks.blank(size), Habits.blank(size))
 
     def scan(self, new: Table, past: Table | None, bounds: Bounds) -> tuple[Self, Faults]:
         """The watch after these rows, and the new faults. ``past`` holds earlier rows.
@@ -83,13 +84,12 @@ class Watch:
         if new.start < self.stop:
             watch, faults = self.late(new.until(self.stop), past, bounds)
             old.append(faults)
-        n_series = len(watch.range.low)
         watch = replace(
             watch,
             range=copy(watch.range),
             runs=copy(watch.runs),
-            peaks=copy(watch.peaks) or Peaks.blank(n_series),
-            habits=copy(watch.habits) or Habits.blank(n_series),
+            peaks=copy(watch.peaks),
+            habits=copy(watch.habits),
         )
         found, start, size = [], max(new.start, self.stop), new.values[0].size
         epoch, heard = max(_LEAST_EPOCH, self.lookback), self.stop
@@ -122,7 +122,8 @@ class Watch:
         cycles = (*schema.grid.periods, *(schema.periods or ()), schema.grid.year_length)
 
         def recurs(row: int, heights: np.ndarray) -> np.ndarray:
-            assert self.peaks is not None
+            if self.peaks is None:
+                return np.zeros(len(heights), bool)
             return self.peaks.record(start + row, heights, cycles)
 
         self.range.scan(rows, kinds, values.shape[2], self.graph, recurs)
@@ -145,7 +146,6 @@ class Watch:
             places = np.searchsorted(wanted, np.arange(len(rows)) - self.lags[:, None])
             return earlier()[places[:, row], series]
 
-        assert self.habits is not None
         self.runs.scan(rows, kinds, limits, expected, max(self.lookback // 3, 14), self.habits)
         return kinds
 

@@ -27,7 +27,8 @@ class BoostedTrees(BaseEngineForecaster):
     loss : {"mae", "mse"}
         Each node's error counts relative to its usual change.
     adjacency : DataFrame, array or sparse matrix, optional
-        The neighbours. By default they are the nodes whose changes correlate best.
+        The neighbours. By default they are the nodes whose changes correlate best, among the
+        512 or so columns around their own.
     static : DataFrame, optional
         Attributes of the nodes, such as the kind of road, with a row for each node.
     past_covariates, mask_zeros, random_state

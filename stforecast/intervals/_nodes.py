@@ -23,13 +23,13 @@ from stforecast.engines import effective_sample_size, mean
 from stforecast.intervals._quantiles import LEVELS, growth_of
 
 MOST_RANGES = 2.0
-_HALF_TRUSTED = 20.0  # independent errors beyond a quantile, with which a series' own counts half
+_TAIL_ERRORS = 20.0  # independent errors beyond a quantile, with which a series' own counts half
 # A series' quantile over the common one. It is large in the far tail of a sparse series.
 _LEAST_SHAPE, _MOST_SHAPE = 0.25, 100.0
 _LEAST_QUANTILE = 0.02  # the common one near the median is too small to divide by
 # Errors come in runs, but a run soon ends, so the width follows only a share of a small surprise.
 # One that is twice the usual is a break, and is followed in full.
-_FOLLOWED_BY_SURPRISE = {1.5: 0.3, 2.0: 1.0}
+_SURPRISES, _FOLLOWED = (1.5, 2.0), (0.3, 1.0)
 _MOST_SURPRISE = 30.0  # of one error, so that an outlier is forgotten within a few half-lives
 _HALF_LIFE_HORIZONS, _LEAST_HALF_LIFE = 2, 48  # the errors of one horizon are much alike
 # No expected size is under this share of the series' mean error. At a series that mostly rests the
@@ -52,7 +52,7 @@ class NodeCalibration:
     rate : float
         The weight of each new origin in the surprise.
     range : array
-        The highest less the lowest reading in training.
+        The highest less the lowest reading in training. A series that had none gets the median.
     seen : array
         The share of the steps that have a reading, from the series' first to its last. A sensor
         that is off each night is as well known by day as any other.
@@ -115,7 +115,7 @@ class NodeCalibration:
     def factors(self) -> np.ndarray:
         """``(node, feature, level)``: by what the common quantiles are multiplied now."""
         surprise = self.own_surprise()
-        followed = np.interp(surprise, *zip(*_FOLLOWED_BY_SURPRISE.items(), strict=True))
+        followed = np.interp(surprise, _SURPRISES, _FOLLOWED)
         widening = 1 + followed * (surprise - 1)
         return self.shape * widening[..., None]
 
@@ -132,7 +132,7 @@ class NodeCalibration:
         return replace(self, surprise=self.surprise + self.rate * np.nan_to_num(change))
 
     def with_nodes(self, count: int) -> Self:
-        """New nodes get the common quantiles, and their range from their recent readings alone."""
+        """New nodes get the common quantiles."""
         new = (0, count), (0, 0)
         return replace(
             self,
@@ -140,7 +140,7 @@ class NodeCalibration:
             shape=np.pad(self.shape, (*new, (0, 0)), constant_values=1),
             usual_score=np.pad(self.usual_score, new, mode="median"),
             surprise=np.pad(self.surprise, new, constant_values=1),
-            range=np.pad(self.range, new),
+            range=np.pad(self.range, new, mode="median"),
             seen=np.pad(self.seen, new, mode="median"),
         )
 
@@ -176,12 +176,13 @@ def _shape(scores: np.ndarray, counts: np.ndarray, common: np.ndarray) -> np.nda
     beyond = [(np.sign(q) * scores > abs(q)).sum(0) for q in common]
     share_beyond = np.stack(beyond, axis=-1) / (~np.isnan(scores)).sum(0).clip(1)[..., None]
     in_tail = counts[..., None] * np.maximum(np.minimum(LEVELS, 1 - LEVELS), share_beyond)
-    return 1 + in_tail / (in_tail + _HALF_TRUSTED) * (ratios - 1)
+    return 1 + in_tail / (in_tail + _TAIL_ERRORS) * (ratios - 1)
 
 
 def _range(table: Table) -> np.ndarray:
     highest, lowest = np.fmax.reduce(table.values), np.fmin.reduce(table.values)
-    return np.nan_to_num(highest.astype(float) - lowest)
+    ranges = highest.astype(float) - lowest
+    return np.where(np.isnan(ranges), np.nanmedian(ranges), ranges)
 
 
 def _seen(table: Table) -> np.ndarray:

@@ -17,6 +17,7 @@ from stforecast.intervals._spread import Spread
 
 ADAPTATION_RATE = 0.1
 _LARGEST = 1e6  # of a quantile, which grows by a share of itself
+_CELLS_AT_ONCE = 2**20
 _IS_UPPER = LEVELS >= 0.5
 _TAILS = np.minimum(LEVELS, 1 - LEVELS)  # the share of the errors that should lie beyond each
 _ROUNDING = 1e-6  # of a value: the range of a constant series, whose forecast may be rounded
@@ -101,7 +102,8 @@ class Tracker:
         least_size = least_size_of(mean(np.abs(errors).reshape(-1, *errors.shape[2:])))
         scores = _scores(errors, np.maximum(sizes, least_size))
         # The scores of a series that mostly rests are mostly zero, unlike those of all others.
-        quantiles = quantiles_of(_of_movers(scores, moves >= moves.max() / 2), origins)
+        usual_moves = np.average(moves, weights=np.square(moves) + 1e-30)
+        quantiles = quantiles_of(_of_movers(scores, moves >= usual_moves / 2), origins)
         speed = rate / ADAPTATION_RATE
         return cls(
             window,
@@ -140,20 +142,28 @@ class Tracker:
         ``scores`` is ``(step, node, feature)``, and so is ``lowest``, the least score that is
         possible. ``moves`` is that of ``Recent``.
         """
-        seen = np.isfinite(scores).reshape(len(scores), -1)
-        bounds, votes, damping = self.quantiles[:, None], seen.astype(float), np.ones(1)
+        scores, lowest = scores.reshape(len(scores), -1), lowest.reshape(len(scores), -1)
+        votes, factors, damping = 1.0 * np.isfinite(scores), np.ones((1, 1)), np.ones(1)
         if self.nodes is not None:
-            bounds = bounds * self.nodes.factors().reshape(-1, len(LEVELS))
+            factors = self.nodes.factors().reshape(-1, len(LEVELS))
             votes *= np.square(moves).ravel()  # a series that rests cannot miss
             # One that has broken widens its own interval, and must not widen them all as well.
             damping = 1 / np.maximum(self.nodes.own_surprise(), 1).ravel()
-        # An error that equals the quantile is covered, in either tail.
-        flat = scores.reshape(len(scores), -1, 1)
-        excess = np.where(_IS_UPPER, flat > bounds, flat < bounds) - _TAILS
-        if self.nodes is not None:
-            excess *= bounds > lowest.reshape(flat.shape)  # a bound under zero is not put to a test
+        found = np.empty(self.quantiles.shape)
+        for some in self._step_slices(len(scores)):
+            bounds, own = self.quantiles[some, None] * factors, scores[some, :, None]
+            # An error that equals the quantile is covered, in either tail.
+            excess = np.where(_IS_UPPER, own > bounds, own < bounds) - _TAILS
+            if self.nodes is not None:
+                excess *= bounds > lowest[some, :, None]  # a bound under zero is not put to a test
+            found[some] = ((damping * votes[some])[:, None] @ excess)[:, 0]
         total = votes.sum(1, keepdims=True)
-        return ((damping * votes)[:, None] @ excess)[:, 0] / np.where(total > 0, total, 1)
+        return found / np.where(total > 0, total, 1)
+
+    def _step_slices(self, n_steps: int) -> list[slice]:
+        """So that an array of steps, series and levels stays small on a large network."""
+        size = max(_CELLS_AT_ONCE // (self.deviation.size * len(LEVELS)), 1)
+        return [slice(first, first + size) for first in range(0, n_steps, size)]
 
     def predict(
         self,
@@ -166,15 +176,17 @@ class Tracker:
         """``(origin, step, node, feature, alpha)``, given the tracker as it was at each origin."""
         steps, wanted = np.arange(1, forecasts.shape[1] + 1), norm.ppf(alpha.clip(1e-9, 1 - 1e-9))
         point, (sizes, recent) = forecasts[..., None], self._sizes(table, origins, forecasts)
-        offsets = sizes[..., None] * np.stack([state.scores_at(steps, wanted) for state in states])
-        if self.nodes is not None:
-            reach = MOST_RANGES * _ranges(self.nodes.range, recent, forecasts)[..., None]
-            offsets = offsets.clip(-reach, reach)
+        parts = [steps[some] for some in self._step_slices(len(steps))]
+        scores = [np.concatenate([s.scores_at(part, wanted) for part in parts]) for s in states]
+        offsets = sizes[..., None] * np.stack(scores)
         found = point + offsets
         seen = recent.seen if self.nodes is None else recent.seen / self.nodes.seen
         if self.growth is not None and (empty := (1 - 2 * seen).clip(0)).any():
             blind = (_EMPTY_WIDTH * empty * self.deviation)[..., None] * wanted
             found = point + np.sign(wanted) * np.hypot(found - point, blind)
+        if self.nodes is not None:
+            reach = MOST_RANGES * _ranges(self.nodes.range, recent, forecasts)[..., None]
+            found = found.clip(point - reach, point + reach)
         if self.nonnegative:
             lowest = np.where(recent.low[..., None] < 0, -np.inf, np.minimum(point, 0))
             found = np.maximum(found, lowest)

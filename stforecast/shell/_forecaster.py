@@ -264,6 +264,9 @@ class BaseEngineForecaster(SktimeAdapter):
             not screen.watch or screen.watch.fits(table.values.shape[1:]),
             "the detector has other nodes",
         )
+        if safety_net is not None:
+            fits = calibration and safety_net.checked <= max(calibration.tracked, now) + 2 * horizon
+            ensure(fits and safety_net.lead <= horizon, "the safety net does not fit")
         monitor = calibration and Monitor(calibration, safety_net)
         self._own(table, now, bounds, screen, monitor, steps)
 

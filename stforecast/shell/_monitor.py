@@ -48,7 +48,7 @@ class Monitor:
 class Scorer:
     """Moves a monitor through one table, for one state of the engine's weights.
 
-    The engine reads the table as it is. Truths and scales come from one without its outliers.
+    Forecasts read the table as it is. The intervals' errors and scales leave its outliers out.
     """
 
     def __init__(self, forecast: Forecast, table: Table, screen: Screen, bounds: Bounds) -> None:
@@ -58,7 +58,7 @@ class Scorer:
     def walk(self, monitor: Monitor, positions: np.ndarray, verbose: bool = False) -> list[Monitor]:
         """The monitor at each of these ascending positions. All have the net of the last."""
         since = monitor.calibration.first_scored(self.cleaned, int(positions[0]))
-        monitor = self._with_checks(monitor, since, int(positions[-1]))
+        monitor = self._with_checks(monitor, since, positions)
         scored = partial(self._forecast_to_score, monitor)
         states = monitor.calibration.at_each(scored, self.cleaned, positions, verbose)
         return [replace(monitor, calibration=state) for state in states]
@@ -77,7 +77,7 @@ class Scorer:
         Without ``alpha`` there are no quantiles, and the intervals are not moved on.
         """
         if alpha is None:
-            monitor = self._with_checks(monitor, int(origins[0]), int(origins[-1]))
+            monitor = self._with_checks(monitor, int(origins[0]), origins)
             forecasts, quantiles = self._forecast(monitor, origins, n_steps), None
         else:
             monitors = self.walk(monitor, origins)
@@ -88,9 +88,11 @@ class Scorer:
         self.engine_forecast.forget_before(int(origins[-1]) - monitor.calibration.tracker.horizon)
         return monitor.trimmed(), forecasts, quantiles
 
-    def _with_checks(self, monitor: Monitor, since: int, until: int) -> Monitor:
-        net = monitor.safety_net
-        net = net and net.advanced(self.engine_forecast, self.table, since, until)
+    def _with_checks(self, monitor: Monitor, since: int, positions: np.ndarray) -> Monitor:
+        if monitor.safety_net is None:
+            return monitor
+        net = monitor.safety_net.rewound_to(int(positions[0]))
+        net = net.advanced(self.engine_forecast, self.table, since, int(positions[-1]))
         return replace(monitor, safety_net=net)
 
     def _forecast(self, monitor: Monitor, origins: np.ndarray, n_steps: int) -> np.ndarray:

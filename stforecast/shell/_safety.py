@@ -6,12 +6,14 @@ net makes the model and each rule forecast the rows that have just come, and kee
 of each one's error at each series. Until the next check, a series is forecast by the rule with the
 least average if that is clearly below the model's, and otherwise by the model.
 
-The average is of ``log(1 + error / usual error)``. So errors of the usual size count little, which
-keeps a healthy series with its model. And the first hours after a break, which every forecast
-misses by far, do not hide who did well afterwards.
+For the absolute error, the average is of ``log(1 + error / usual error)``. So errors of the usual
+size count little, which keeps a healthy series with its model. And the first hours after a break,
+which every forecast misses by far, do not hide who did well afterwards. That logarithm would favour
+a median, so for the squared error the squares are capped and averaged, and it is taken afterwards.
 
 Checks fall on fixed positions and read no later row, so the choices are the same in a backtest as
-in live use, however the rows are batched.
+in live use, however the rows are batched. A check uses the model's present weights. If an update
+has fine-tuned those on the same rows, the model looks a little better than it was.
 """
 
 import math
@@ -33,8 +35,10 @@ _CHECKS_PER_LEAD = 4  # the forecasts overlap, and more would tell little new
 # How long an error counts, in leads and at least in steps, and by how much a rule's average must
 # be lower. They were chosen so that healthy networks lose next to nothing (docs/auto.md).
 _HALF_LIFE_LEADS, _LEAST_HALF_LIFE = 1.5, 24
-_MARGIN = 0.2
+_MARGIN = 0.25
 _REMEMBERED_HALF_LIVES = 20  # an older error has a millionth of its weight, and is not computed
+_LARGEST_SQUARE = 100.0  # of an error over the usual one
+_RECENT_CHANGES = 24  # rows that stand in for a usual error that is not known
 _CELLS_AT_ONCE = 2**20
 
 
@@ -49,7 +53,9 @@ class SafetyNet:
     lead : int
         The steps that a check scores.
     usual_error : array of shape (node, feature)
-        The model's mean absolute error in validation. It is above zero.
+        The model's mean absolute error in validation, and 0 where that is not known.
+    power : int
+        1 if the model aims at the absolute error, and 2 for the squared one.
     averages : array of shape (1 + rule, node, feature)
         The moving averages, the model's first.
     checked : int
@@ -61,6 +67,7 @@ class SafetyNet:
     rules: np.ndarray
     lead: int
     usual_error: np.ndarray
+    power: int
     averages: np.ndarray
     checked: int
     choices: np.ndarray
@@ -69,6 +76,7 @@ class SafetyNet:
         Field("rules", shape=(None, 3), dtype="i"),
         Field("lead", int),
         Field("usual_error", shape=("node", "feature")),
+        Field("power", int),
         Field("averages", shape=(None, "node", "feature")),
         Field("checked", int),
         Field("choices", shape=(None, "node", "feature"), dtype="i"),
@@ -81,11 +89,16 @@ class SafetyNet:
         ensure(len(self.averages) == 1 + len(self.rules) > 1, "the safety net has other rules")
         known = (self.choices >= 0) & (self.choices < len(self.averages))
         ensure(len(known) and known.all(), "the safety net follows an unknown rule")
-        ensure((self.usual_error > 0).all(), "a scale is not above zero")
+        ensure(self.power in (1, 2) and (self.usual_error >= 0).all(), "a scale is not valid")
 
     @classmethod
     def blank(
-        cls, table: Table, horizon: int, rules: list[MedianRule], usual_error: np.ndarray
+        cls,
+        table: Table,
+        horizon: int,
+        rules: list[MedianRule],
+        usual_error: np.ndarray,
+        power: int,
     ) -> Self:
         """A net that has made no check, and whose first will score the table's first rows."""
         lead = min(horizon, max(table.schema.grid.day_length, _LEAST_LEAD))
@@ -93,7 +106,7 @@ class SafetyNet:
             lead = horizon
         averages = np.zeros((1 + len(rules), *usual_error.shape))
         choices = np.full((1, *usual_error.shape), _MODEL, np.int8)
-        net = cls(np.array(rules, np.int64), lead, usual_error, averages, 0, choices)
+        net = cls(np.array(rules, np.int64), lead, usual_error, power, averages, 0, choices)
         return net.starting_after(table.start + lead)
 
     @property
@@ -121,6 +134,13 @@ class SafetyNet:
             return self
         return replace(self, checked=checked, choices=self.choices[-1:])
 
+    def rewound_to(self, position: int) -> Self:
+        """Blank again if it has checked later rows than that, which it must not know of."""
+        if position >= self.checked:
+            return self
+        blank = {"averages": np.zeros_like(self.averages), "choices": 0 * self.choices[-1:]}
+        return replace(self, checked=0, **blank)
+
     def advanced(self, forecast: Forecast, table: Table, since: int, until: int) -> Self:
         """After the checks up to ``until``. Choices are needed from the position ``since`` on."""
         forgotten = since - round(_REMEMBERED_HALF_LIVES * self.half_life)
@@ -132,24 +152,43 @@ class SafetyNet:
         size = max(_CELLS_AT_ONCE // (self.lead * self.usual_error.size), 1)
         averages, choices = net.averages, list(net.choices)
         for first in range(0, len(checks), size):
-            losses, seen = self._losses(forecast, table, checks[first : first + size] - self.lead)
-            for loss, share_seen in zip(losses, seen, strict=True):
-                averages = averages + rate * share_seen * (loss - averages)
-                choices.append(_choose(averages))
+            for loss in self._losses(forecast, table, checks[first : first + size] - self.lead):
+                averages = averages + rate * (loss - averages)
+                choices.append(self._choose(averages))
         return replace(net, averages=averages, checked=int(checks[-1]), choices=np.stack(choices))
 
-    def _losses(
-        self, forecast: Forecast, table: Table, origins: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The losses ``(origin, 1 + rule, node, feature)``, and the share of targets observed."""
+    def _losses(self, forecast: Forecast, table: Table, origins: np.ndarray) -> np.ndarray:
+        """``(origin, 1 + rule, node, feature)``. A missing target counts as no error for anyone."""
         truth = table.take(origins[:, None] + np.arange(1, self.lead + 1))
+        unit = self._unit(table, origins + self.lead)[:, None]
         by_model = forecast(table, origins, self.lead)
         by_rules = (rule.forecast(table, origins, self.lead) for rule in self._rules())
-        losses = [
-            mean(np.log1p(np.abs(first_known(found, by_model) - truth) / self.usual_error), axis=1)
-            for found in (by_model, *by_rules)
-        ]
-        return np.nan_to_num(np.stack(losses, axis=1)), (~np.isnan(truth)).mean(1)
+        losses = []
+        for found in by_model, *by_rules:
+            errors = np.nan_to_num(np.abs(first_known(found, by_model) - truth) / unit)
+            if self.power == 1:
+                losses.append(np.log1p(errors).mean(1))
+            else:
+                losses.append(np.square(errors.clip(max=_LARGEST_SQUARE**0.5)).mean(1))
+        return np.stack(losses, axis=1)
+
+    def _unit(self, table: Table, checks: np.ndarray) -> np.ndarray:
+        """``(check, node, feature)``: the usual error, or else the mean of the recent changes."""
+        unit = np.broadcast_to(self.usual_error, (len(checks), *self.usual_error.shape))
+        if self.usual_error.all():
+            return unit
+        rows = table.take(checks - np.arange(_RECENT_CHANGES + 1)[:, None]).astype(float)
+        changes = mean(np.abs(np.diff(rows, axis=0)))
+        rounding = 1e-6 * np.abs(rows[0])  # at a series that rests, any larger error is clear
+        return np.where(unit > 0, unit, np.fmax(np.fmax(changes, rounding), 1e-150))
+
+    def _choose(self, averages: np.ndarray) -> np.ndarray:
+        """``(node, feature)``, from the moving averages ``(1 + rule, node, feature)``."""
+        if self.power == 2:
+            averages = np.log1p(np.sqrt(averages))
+        by_model, by_rules = averages[0], averages[1:]
+        is_clear = by_model - by_rules.min(0) > _MARGIN
+        return np.where(is_clear, 1 + by_rules.argmin(0), _MODEL).astype(np.int8)
 
     def applied(self, forecasts: np.ndarray, table: Table, origins: np.ndarray) -> np.ndarray:
         """The model's forecasts ``(origin, step, node, feature)``, with the rules' where chosen.
@@ -177,21 +216,10 @@ class SafetyNet:
         return {(int(n), int(f)): rules[now[n, f] - 1] for n, f in np.argwhere(now != _MODEL)}
 
     def with_nodes(self, count: int) -> Self:
-        """A new node's size is unknown, so it gets the least usual error of the others.
-
-        Too small a value makes the net compare errors by their ratio; too large a one blinds it.
-        """
         new_nodes = (0, 0), (0, count), (0, 0)
         return replace(
             self,
-            usual_error=np.pad(self.usual_error, new_nodes[1:], mode="minimum"),
+            usual_error=np.pad(self.usual_error, new_nodes[1:]),
             averages=np.pad(self.averages, new_nodes),
             choices=np.pad(self.choices, new_nodes, constant_values=_MODEL),
         )
-
-
-def _choose(averages: np.ndarray) -> np.ndarray:
-    """``(node, feature)``, from the moving averages ``(1 + rule, node, feature)``."""
-    by_model, by_rules = averages[0], averages[1:]
-    is_clear = by_model - by_rules.min(0) > _MARGIN
-    return np.where(is_clear, 1 + by_rules.argmin(0), _MODEL).astype(np.int8)

@@ -147,9 +147,7 @@ class AutoForecaster(BaseEngineForecaster, SktimeIntervals):
             calibration, usual_errors = calibrate(
                 choice, validation, screen.tamed(table), plan.places, budget, self.max_trials > 0
             )
-            net = safety_net(
-                choice, self.engine_, table, bounds, self.periods_, usual_errors, budget
-            )
+            net = safety_net(choice, self.engine_, table, bounds, validation, usual_errors, budget)
             bar.update(1 - bar.n)
         self.leaderboard_ = choice.leaderboard(search.candidates)
         self._report(choice)
@@ -210,8 +208,7 @@ class AutoForecaster(BaseEngineForecaster, SktimeIntervals):
         engine.weights = np.empty((*choice.common.shape, *table.values.shape[1:]))
         engine.weights[:] = choice.common[:, :, None, None]
         engine.weights[:, :, places] = choice.weights
-        engine.rounded = np.zeros(table.values.shape[1:], bool)
-        engine.rounded[places] = choice.rounded
+        engine.rounded = choice.rounded_in(table, places)
         engine.newcomers = choice.newcomer_weights()
 
     @classmethod

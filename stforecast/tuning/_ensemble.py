@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from stforecast.data import Table
 from stforecast.engines import mean
 from stforecast.tuning._space import Kind
 from stforecast.tuning._validation import Candidate, Validation
@@ -16,6 +17,7 @@ from stforecast.tuning._weights import ensemble_weights, naive_is_unbeaten
 # networks are usually the best, and are validated before they have learned a fifth of the rows.
 _PRIORS = {Kind.NAIVE: 0.3, Kind.MEDIAN: 0.6, Kind.SMOOTHER: 0.8, Kind.TREES: 3.0, Kind.NEURAL: 2.5}
 _MOST_ROUNDED_ERROR = 1.0  # with larger errors, rounding changes next to nothing
+_LATEST_ROWS = 256  # by which a series outside the sample is judged
 _LEAST_FOR_NEWCOMERS = 0.2  # with less weight than this, the members that suit are an odd remnant
 
 
@@ -79,6 +81,19 @@ class Choice:
             beats_naive=not naive_is_unbeaten(error, alone[best_naive], errors.count),
         )
 
+    def rounded_in(self, table: Table, places: np.ndarray) -> np.ndarray:
+        """``rounded`` for all nodes of the table, of which those at these places were validated.
+
+        If rounding has helped there, it is used for all other series of small whole numbers.
+        """
+        rounded = np.zeros(table.values.shape[1:], bool)
+        if self.rounded.any() and len(places) < len(rounded):
+            rows = table.values[-_LATEST_ROWS:]
+            changes = mean(np.abs(np.diff(rows, axis=0)))
+            rounded = _is_whole(rows) & (changes < _MOST_ROUNDED_ERROR)
+        rounded[places] = self.rounded
+        return rounded
+
     def newcomer_weights(self) -> np.ndarray | None:
         """``(member, step)`` for a node that comes after the fit, or ``None`` if no member suits.
 
@@ -125,7 +140,12 @@ def _gains_from_rounding(forecasts: np.ndarray, validation: Validation) -> np.nd
     """
     if validation.power != 1:
         return np.zeros(forecasts.shape[2:], bool)
-    is_whole = ~(validation.table.values % 1 > 0).any(0)
+    is_whole = _is_whole(validation.table.values)
     errors = (np.abs(found - validation.truth) for found in (forecasts, np.rint(forecasts)))
     plain, rounded = (mean(each.reshape(-1, *is_whole.shape)) for each in errors)
     return is_whole & (plain < _MOST_ROUNDED_ERROR) & (rounded <= plain)
+
+
+def _is_whole(values: np.ndarray) -> np.ndarray:
+    """``(node, feature)``: whether a series moves between whole numbers. A constant may not."""
+    return ~(values % 1 > 0).any(0) & (np.fmax.reduce(values) > np.fmin.reduce(values))

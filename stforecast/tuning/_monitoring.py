@@ -15,6 +15,7 @@ from stforecast.tuning._validation import Validation
 _SPREAD_TREES = 100
 _END_OF_SPREAD = 0.97  # of the budget
 _WARM_HALF_LIVES = 2  # the net checks the last rows, so that it knows of a break just before
+_CLOCK_TICK = 0.016  # seconds, on Windows; a shorter time is measured as 0
 _CHANGES = 128  # rows by which the error of a node outside the sample is judged
 
 
@@ -51,7 +52,7 @@ def calibrate(
 
 
 def _usual_errors(errors: np.ndarray, table: Table, places: np.ndarray) -> np.ndarray:
-    """``(node, feature)``, above zero, from the errors ``(origin, step, place, feature)``.
+    """``(node, feature)``, or 0 if unknown, from errors ``(origin, step, place, feature)``.
 
     It is the median over the origins, which a break in a validation span does not move. A series
     that was not validated gets its mean change from step to step.
@@ -62,9 +63,7 @@ def _usual_errors(errors: np.ndarray, table: Table, places: np.ndarray) -> np.nd
     # A sparse series has no error at most origins, and then only the mean says anything.
     typical = np.ma.maximum(np.ma.median(by_origin, axis=0), 0.1 * by_origin.mean(0))
     usual[places] = np.where(np.ma.getmaskarray(typical), usual[places], typical.data)
-    # A series that has been forecast exactly: any error beyond rounding is large.
-    rounding = 1e-6 * np.nan_to_num(np.abs(rows[-1])) + np.finfo(np.float32).tiny
-    return np.fmax(usual, rounding)
+    return np.where(usual > 1e-6 * np.nan_to_num(np.abs(rows[-1])), usual, 0.0)  # not of rounding
 
 
 def safety_net(
@@ -72,16 +71,18 @@ def safety_net(
     engine: Engine,
     table: Table,
     bounds: Bounds,
-    periods: tuple[int, ...],
+    validation: Validation,
     usual_errors: np.ndarray,
     budget: Budget,
 ) -> SafetyNet:
     """It has made as many of the last checks as there is time for."""
-    net = SafetyNet.blank(table, engine.horizon, simple_rules(periods), usual_errors)
+    rules = simple_rules(validation.table.cycles())
+    net = SafetyNet.blank(table, engine.horizon, rules, usual_errors, validation.power)
     now, n_steps = table.stop - 1, _WARM_HALF_LIVES * net.half_life
     if (deadline := budget.deadline(1.0)) is not None:
-        seconds_per_cell = sum(c.scoring_time for c in choice.members) / choice.forecasts.size
-        seconds_per_check = 2 * seconds_per_cell * max(net.lead, 8) * usual_errors.size
+        seconds_per_origin = max(sum(c.scoring_time for c in choice.members), _CLOCK_TICK)
+        seconds_per_origin *= usual_errors.size / choice.forecasts[:, 0].size
+        seconds_per_check = 2 * seconds_per_origin  # the rules take about as long as the members
         n_steps = min(n_steps, (deadline - time.monotonic()) // seconds_per_check * net.stride)
 
     def forecast(table: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:

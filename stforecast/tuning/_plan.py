@@ -15,7 +15,7 @@ from stforecast.tuning._budget import Budget
 _READINGS, _CELLS, _MOST_CELLS = 150_000, 2000, 8000
 _LEAST_ORIGINS, _WANTED_ORIGINS, _MOST_ORIGINS = 4, 16, 1000
 _LEAST_SERIES = 8
-_END_OF_SEARCH = 0.88  # of the budget; the rest is for the weights, the intervals and the net
+_END_OF_SEARCH = 0.92  # of the budget; the rest is for the weights, the intervals and the net
 # To serve the nodes outside the sample takes about as long as to average the table this often.
 _PASSES_TO_EXTEND = 25
 _TIMED_PART = 16  # that is timed on one of so many parts of the rows

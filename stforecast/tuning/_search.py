@@ -3,7 +3,7 @@
 Candidates are fitted in the order of what they give for their time, so that a short budget gets the
 most useful ones: the simple rules and the smoother, the trees, and the two neural networks that are
 usually best. If time is left, short trials look for other good neural networks, and the best of
-those are trained at length. A step is started only if it can end in time.
+those are trained at length. A neural network is started only if it can end in time.
 """
 
 import numpy as np
@@ -23,6 +23,7 @@ _LEAST_NEURAL_SECONDS = 3.0
 _SCORING = 0.05  # the share that is allowed for scoring the trees
 _TRIAL_STEPS = 100  # of a short trial, in a budget of work
 _MOST_LONG_TRIALS, _LONG_TRIALS_OF_WORK = 6, 2
+_MOST_TREE_SEEDS = 3
 _LEAST_WINDOWS, _LEAST_CELLS = 64, 100  # to train a neural network on, and trees
 
 
@@ -58,8 +59,11 @@ class Search:
         )
         # Other workers train the first neural networks beside the trees.
         beside = usual[: self.n_workers - 1] if leaves_time else []
-        share = _TREES if leaves_time and not beside else self._share_left()
-        self._run([self._trees(share), *(self._long_trial(s, share) for s in beside)])
+        share = _TREES if leaves_time and not beside else self._share_left() - _SCORING
+        trees_end = self.budget.spent + share
+        trees = self._run([self._trees(share), *(self._long_trial(s, share) for s in beside)])[0]
+        if trees is not None:
+            self._repeat_trees(trees, until=trees_end)
         if not has_rows:
             return
         self.budget.show(0.4)
@@ -68,6 +72,15 @@ class Search:
         self.short_trials(max_trials - len(usual))
         self.long_trials(self._most_promising())
         self.budget.show(0.9)
+
+    def _repeat_trees(self, first: Candidate, until: float) -> None:
+        """On a small table the trees depend much on their seed, and a mean of several is better."""
+        n_rows = self.space.n_train * self.space.n_series * self.space.horizon
+        if self.budget.max_time is None or n_rows > first.forecaster.max_rows:
+            return
+        for repeat in range(1, _MOST_TREE_SEEDS):
+            if self.budget.has(first.fit_time + first.scoring_time, until):
+                self._run([self._trees(until - self.budget.spent, repeat)])
 
     def long_trials(self, waiting: list[Settings]) -> None:
         """Train these to their end, in turn, for as long as there is time."""
@@ -127,12 +140,12 @@ class Search:
         scoring = max(c.scoring_time for c in self.candidates)
         return self.end - self.budget.spent - self.budget.share_of(scoring)
 
-    def _trees(self, share: float) -> Job:
+    def _trees(self, share: float, repeat: int = 0) -> Job:
         return self.space.trees(
             max_time=self.budget.seconds(share),
             max_rows=self.budget.size(per_second=4000, least=5000, most=400_000),
             n_trees=self.budget.size(per_second=5, least=400, most=700),
-            random_state=self.seed,
+            random_state=(self.seed + repeat) % 2**31,
         )
 
     def _short_trial(self, settings: Settings) -> Job:
@@ -150,7 +163,7 @@ class Search:
         return Job(Kind.NEURAL, settings, forecaster)
 
     def _run(self, jobs: list[Job]) -> list[Candidate | None]:
-        """``None`` where training diverged."""
+        """``None`` where training diverged: ``in_parallel`` catches that error."""
         found = in_parallel(self.validation.run, jobs, self.n_jobs)
         fitted = [candidate for candidate in found if candidate is not None]
         self.candidates += fitted

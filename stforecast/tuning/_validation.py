@@ -17,7 +17,7 @@ from stforecast.tuning._space import Job, Kind, Settings
 _SPANS = (0.6, 0.65), (0.75, 0.8), (0.9, 1.0)
 # The spans rarely hold a break, so a neural network forecasts from every fourth origin again, with
 # the data stretched by one of these factors. One that follows the level loses nothing by that.
-_STRETCHES, _STRETCH_WEIGHT = (0.6, 1.5), 0.25
+_STRETCHES, _STRETCHED_EVERY, _STRETCH_WEIGHT = (0.6, 1.5), 4, 0.25
 _LARGEST_ERROR = 1e9  # in a series' unit; its square is still a number in single precision
 
 
@@ -31,7 +31,8 @@ class Candidate:
     error : float
         The mean loss, in the data's units.
     score : float
-        The network's error as ``Errors`` pools it, raised by what the stretch costs.
+        The network's error as ``Errors`` pools it, raised by what the stretch costs. It ranks the
+        short trials and the leaderboard; the weights come from the forecasts alone.
     is_trial : bool
         It was trained only briefly, to choose settings, and does not join the ensemble.
     """
@@ -118,7 +119,7 @@ class Validation:
     def run(self, job: Job) -> Candidate:
         """Fit a forecaster without the spans, and score it on them.
 
-        It then learns the spans too, unless it is a neural network. For those that gained nothing.
+        It then learns the spans too, unless it is a neural network, which gains nothing from that.
         """
         started = time.monotonic()
         engine = inside(job.forecaster).make_engine(self.horizon)
@@ -152,8 +153,9 @@ class Validation:
         """The factor, at least 1, by which a change of level raises a score."""
         low = np.nan_to_num(np.fmin.reduce(self.table.values, axis=0))
         stretched_error = plain_error = 0.0
-        for factor, first in zip(_STRETCHES, (0, min(4, len(self.origins) - 1)), strict=True):
-            some = slice(first, None, 8)
+        for turn, factor in enumerate(_STRETCHES):
+            first = min(turn * _STRETCHED_EVERY, len(self.origins) - 1)
+            some = slice(first, None, len(_STRETCHES) * _STRETCHED_EVERY)
             table = replace(self.table, values=low + factor * (self.table.values - low))
             found = engine.forecast(table, self.origins[some], self.horizon)
             shrunk = self.bounds.clip(low + (found - low) / factor, self.origins[some])

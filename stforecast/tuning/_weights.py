@@ -15,7 +15,9 @@ squares was no better on held-out data.) Three things follow from this construct
    of a series' error, which is about one standard error. From 100 independent errors on, a series
    is no worse at all than its best naive forecast.
 
-Where the ensemble is shown to be no better than the best naive forecast, that takes its place.
+The third comes first where they conflict: a series that a member forecasts exactly goes to that
+member. If the ensemble is shown to be no better than the best naive forecast, the weights start
+from that forecast alone.
 
 Weights have the shape ``(member, step, series)``.
 """
@@ -31,6 +33,7 @@ from stforecast.tuning._errors import Errors
 _POWER = 12.0
 _HALF_TRUSTED = 100.0  # independent errors, with which an estimate counts by half
 _ENOUGH_TO_TEST = 30.0  # independent errors, from which a mean is about normal
+_ENOUGH_AT_A_SERIES = 100.0  # more, since among many series some always look odd by chance
 _POOLED_SLACK = 4.0  # over n: 1% with 400 independent errors, and next to no limit with a few
 _LEAST_WEIGHT = 0.03  # a smaller one changes a forecast too little to be worth computing
 _MOVES = np.linspace(0, 1, 11)[1:]  # the shares of the way to the best member that are tried
@@ -53,7 +56,7 @@ def ensemble_weights(errors: Errors, priors: np.ndarray, naive: np.ndarray) -> n
     # These only lower a series' error, so each keeps what the step before has reached.
     counts, everyone = errors.count_by_series, np.arange(len(priors))
     weights = _near_the_best_at_each_series(weights, errors, everyone, slack=1 / np.sqrt(counts))
-    no_slack = np.where(counts >= _HALF_TRUSTED, 0.0, np.nan)
+    no_slack = np.where(counts >= _ENOUGH_AT_A_SERIES, 0.0, np.nan)
     return _near_the_best_at_each_series(weights, errors, naive, no_slack)
 
 

@@ -145,6 +145,8 @@ def test_a_slow_series_whose_rounded_readings_repeat_is_not_stuck():
     settling = 21.3 + 8 * 0.8 ** np.arange(60)  # its last 37 readings are 21.3
     y = pd.Series(np.concatenate([lively, settling, lively]).round(1))
     assert FaultDetector().detect(y).empty
+    frozen = pd.concat([y[:560], pd.Series(np.full(300, 21.3))], ignore_index=True)
+    assert len(FaultDetector().detect(frozen)) > 200
     y[500:523] = lively[:23].round(1)  # the same run, which now starts out of the blue
     assert set(FaultDetector().detect(y).kind) == {"stuck"}
 

@@ -9,9 +9,9 @@ from stforecast.engines import _median
 from stforecast.evaluation import backtest
 
 
-@given(some.integers(1, 7), some.integers(1, 5), some.integers(0, 99))
+@given(some.integers(1, 7), some.sampled_from([1, 2, 5, 16, 17]), some.integers(0, 99))
 def test_it_is_the_median_of_the_same_step_in_the_last_cycles(period, n_cycles, seed):
-    y = pd.Series(np.random.default_rng(seed).normal(size=40))
+    y = pd.Series(np.random.default_rng(seed).normal(size=120))
     found = SeasonalMedian(period, n_cycles).fit(y).predict(range(1, 16))
     cycles = y.to_numpy()[-period * n_cycles :].reshape(n_cycles, period)
     np.testing.assert_allclose(found, np.resize(np.median(cycles, axis=0), 15))

@@ -103,3 +103,28 @@ def test_a_break_widens_that_nodes_interval_and_no_other():
     assert growth[0] > 5
     np.testing.assert_allclose(growth[1:], 1, atol=0.1)
     assert after.score("coverage", by="node").min() > 0.85
+
+
+def test_with_the_squared_error_a_median_does_not_take_over_healthy_counts():
+    y = 0 * waves() + np.random.default_rng(0).poisson(0.3, (DAY * 56, 4))
+    model = st.AutoForecaster(None, max_trials=0, loss="mse", verbose=False)
+    result = backtest(model.fit(y[:N_TRAIN], fh=[1, 2]), y, start=y.index[N_TRAIN])
+    assert result.score("mse") < 0.33  # the variance is 0.3, and a forecast of 0 has 0.39
+    y = jumped()
+    model.fit(y[:N_TRAIN], fh=[1, 2]).update(y[N_TRAIN : N_TRAIN + 2 * DAY])
+    assert model.fallbacks_.node.tolist() == ["a"]
+
+
+def test_a_new_node_beside_a_dead_one_ends_up_with_the_ensemble():
+    y = waves().round().assign(d=0.0)
+    model = fitted(y.drop(columns="a"), horizon=3).update(y[N_TRAIN:])
+    assert "a" not in set(model.fallbacks_.node)
+
+
+@pytest.mark.filterwarnings("ignore:update moved the cutoff back")
+def test_after_a_move_back_the_net_knows_only_the_rows_up_to_there():
+    y, now = jumped(), N_TRAIN + 3 * DAY
+    expected = fitted(y).update(y[N_TRAIN:now])
+    model = fitted(y).update(y[N_TRAIN:]).update(y[now - 1 : now])
+    assert len(model.fallbacks_) == 1
+    pd.testing.assert_frame_equal(model.predict(), expected.predict())

@@ -155,3 +155,27 @@ def test_sparse_nodes_do_not_widen_the_intervals_of_the_others():
     tracker = Tracker.calibrate(table, origins, forecasts, errors, 0.1, n_trees=100)
     ends = tracker.predict([tracker], table, origins, forecasts, np.array([0.05, 0.95]))
     assert np.diff(ends)[:, :, :6].mean() == pytest.approx(2 * 1.645 * 400**0.5, rel=0.35)
+
+
+def test_the_closing_line_names_the_choice_and_the_best_naive_forecast(capsys):
+    y = make_city(3, 28).y
+    model = AutoForecaster(None, 0).fit(y, fh=FH)
+    line, board = capsys.readouterr().err.splitlines()[-1], model.leaderboard_
+    naive = board[board.model.str.startswith("Naive")].model.iloc[0]
+    assert line.startswith("AutoForecaster chose Smoother") and line.endswith(f"{naive}.")
+    assert 0.5 < float(line.split(" times")[0].split()[-1]) < 1
+
+
+def test_small_counts_get_whole_numbers_while_their_readings_are_whole():
+    y = pd.DataFrame(np.random.default_rng(0).poisson(0.8, (600, 3)), dtype=float)
+    model = auto(0).fit(y[:500], fh=FH)
+    assert (model.predict() % 1 == 0).all(axis=None)
+    assert (model.update(0.3 * y[500:] + 0.1).forecaster_.predict(FH) % 1 > 0).all(axis=None)
+
+
+def test_noise_does_not_hide_a_cycle_and_a_random_walk_does_not_either():
+    rng, y = np.random.default_rng(0), make_city(2, 28).y
+    noise = pd.DataFrame(rng.normal(size=(len(y), 40)), y.index).add_prefix("noise")
+    assert auto(0).fit(y.join(noise), fh=FH).periods_ == (24, 168)
+    faint = noise.add(0.7 * np.sin(2 * np.pi * y.index.hour / 24), axis=0)
+    assert auto(0).fit(faint.assign(walk=noise.noise0.cumsum()), fh=FH).periods_ == (24,)
