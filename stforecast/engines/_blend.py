@@ -1,12 +1,13 @@
 """A weighted mean of engines."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from stforecast.common import Field, Sizes, dump, ensure
 from stforecast.data import Table
-from stforecast.engines._engine import Engine
+from stforecast.engines._engine import Engine, first_readings
 from stforecast.engines._smoother import Smoothing
 
 _MEMBERS, _SPARE = Field("members", dict, many=True), Field("spare", dict, optional=True)
@@ -54,6 +55,20 @@ class Blend(Engine):
     def learns(self) -> bool:
         return any(member.learns for member in self.members)
 
+    @property
+    def cycles(self) -> tuple[int, ...]:
+        return tuple(sorted({period for member in self.members for period in member.cycles}))
+
+    def snapshot(self, with_weights: bool) -> Callable[[], None]:
+        parts = [*self.members, *filter(None, [self.spare])]
+        undo = [super().snapshot(with_weights), *(part.snapshot(with_weights) for part in parts)]
+
+        def restore() -> None:
+            for each in undo:
+                each()
+
+        return restore
+
     def fit(self, table: Table) -> None:
         for member in self.members:
             member.fit(table)
@@ -99,7 +114,8 @@ class Blend(Engine):
         elif not shares.any():
             self.spare = Smoothing()
             self.spare.horizon = self.horizon
-            self.spare.start(table.of_nodes(slice(-count, None)))
+            # The new nodes' first rows may be too few to show a cycle, so the members' serve.
+            self.spare.start(first_readings(table, count), self.cycles)
         shape = len(counts), max(self.weights.shape[1], shares.shape[1])
         parts = (self.weights, n_nodes - count), (shares[..., None, None], count)
         wide = [np.broadcast_to(x, (*shape, size, self.weights.shape[3])) for x, size in parts]

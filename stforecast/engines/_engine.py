@@ -1,5 +1,7 @@
 """What a model on arrays provides."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,6 +15,17 @@ def within(spans: tuple[range, ...], positions: np.ndarray) -> np.ndarray:
     for span in spans:
         inside |= (positions >= span.start) & (positions < span.stop)
     return inside
+
+
+def first_readings(table: Table, count: int) -> Table:
+    """One row with the first reading of each of the last ``count`` nodes.
+
+    What an engine learns of a new node when it arrives must rest on no more than this. Otherwise
+    it would depend on how many rows happened to come with the first.
+    """
+    new = table.of_nodes(slice(-count, None))
+    first = np.isnan(new.values).argmin(0)[None]
+    return replace(new, values=np.take_along_axis(new.values, first, axis=0), covariates=None)
 
 
 class Engine:
@@ -52,6 +65,11 @@ class Engine:
         return self.lookback + 1
 
     @property
+    def cycles(self) -> tuple[int, ...]:
+        """The seasonal periods that it forecasts with."""
+        return ()
+
+    @property
     def learns(self) -> bool:
         return type(self).adapt is not Engine.adapt
 
@@ -86,6 +104,23 @@ class Engine:
             f"The nodes {some(table.schema.layout.nodes[-count:])} are new, and this model cannot "
             "take them. Drop them, or fit again."
         )
+
+    def snapshot(self, with_weights: bool) -> Callable[[], None]:
+        """A function that puts the engine back as it is now, for an update that is refused.
+
+        Without ``with_weights``, it will neither learn nor take new nodes until then. Its
+        arrays are copied, since it may write into them. Other attributes must be replaced whole.
+        """
+        saved = dict(vars(self))
+        if with_weights:
+            arrays = (name for name, value in saved.items() if isinstance(value, np.ndarray))
+            saved |= {name: saved[name].copy() for name in arrays}
+
+        def restore() -> None:
+            vars(self).clear()
+            vars(self).update(saved)
+
+        return restore
 
     def is_held_out(self, positions: np.ndarray) -> np.ndarray:
         return within(self.held_out, positions)

@@ -97,6 +97,10 @@ class MedianOfCycles(Engine):
     def lookback(self) -> int:
         return self.rule.lookback
 
+    @property
+    def cycles(self) -> tuple[int, ...]:
+        return (self.rule.period,)
+
     def fit(self, table: Table) -> None:
         self.level = mean_levels(table.values)
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from sklearn.base import BaseEstimator
 
 from stforecast.common import Field, Sizes, check_count, dump, ensure, read, some
 from stforecast.data import Scaler, Table, check_length
-from stforecast.engines._engine import Engine
+from stforecast.engines._engine import Engine, first_readings
 from stforecast.graph import align, correlation_graph
 from stforecast.nn import (
     Backbone,
@@ -88,6 +89,30 @@ class Network(Engine):
         return module.backbone.takes_new_nodes and all(
             x.node_parameters is not None for x in layers
         )
+
+    @property
+    def cycles(self) -> tuple[int, ...]:
+        return self.spec.periods
+
+    def snapshot(self, with_weights: bool) -> Callable[[], None]:
+        restore_attributes = super().snapshot(with_weights)
+        if not with_weights:
+            return restore_attributes
+        module = self.net.module_
+        weights = deepcopy(module.state_dict())
+        of_nodes = [  # which add_nodes replaces by longer ones
+            (layer, name, getattr(layer, name))
+            for layer in module.normalizer.leaves()
+            for name in ("unit", *(layer.node_parameters or ()))
+        ]
+
+        def restore() -> None:
+            restore_attributes()
+            for layer, name, tensor in of_nodes:
+                setattr(layer, name, tensor)
+            module.load_state_dict(weights)
+
+        return restore
 
     def fit(self, table: Table) -> None:
         started, settings = time.monotonic(), self.settings
@@ -250,7 +275,9 @@ class Network(Engine):
                 "(DLinear, NBEATS, PatchTST, iTransformer) with RevIN or another normalizer that "
                 "treats each node alone."
             )
-        self.scaler = self.scaler.with_nodes(table.values[:, -count:], self.settings.scaler)
+        self.scaler = self.scaler.with_nodes(
+            first_readings(table, count).values, self.settings.scaler
+        )
         for layer in self.net.module_.normalizer.leaves():
             layer.add_nodes(self.scaler.unit[-count:])
         self.covariate_range = self.covariate_range and self.covariate_range.with_nodes(count)

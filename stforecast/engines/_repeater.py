@@ -20,6 +20,10 @@ class Repeater(Engine):
     def lookback(self) -> int:
         return _CYCLES * self.period
 
+    @property
+    def cycles(self) -> tuple[int, ...]:
+        return (self.period,)
+
     def fit(self, table: Table) -> None:
         self.level = mean_levels(table.values)
 

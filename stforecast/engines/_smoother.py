@@ -45,10 +45,13 @@ class Smoothing(Engine):
     def lookback(self) -> int:
         return max((_N_CYCLES + 1) * self.period, _WINDOW) + 1
 
-    def start(self, table: Table) -> None:
-        """Be ready to forecast, with parameters that suit most series."""
-        periods = table.cycles(doubtful=True)
-        self.period, self.common = periods[-1] if periods else 1, np.array(_DEFAULT)
+    @property
+    def cycles(self) -> tuple[int, ...]:
+        return (self.period,)
+
+    def start(self, table: Table, periods: tuple[int, ...]) -> None:
+        """Be ready to forecast, with the longest period and parameters that suit most series."""
+        self.period, self.common = max(periods, default=1), np.array(_DEFAULT)
         self.extend(table)
 
     def extend(self, table: Table) -> None:
@@ -63,7 +66,7 @@ class Smoothing(Engine):
     def fit(self, table: Table) -> None:
         """Choose by the errors over the whole horizon: for each series, drawn towards all."""
         started = time.monotonic()
-        self.start(table)
+        self.start(table, table.cycles(doubtful=True))
         places = sample_nodes(table)
         table = table.of_nodes(places)
         if len(origins := self._draw_origins(table)) == 0:

@@ -82,6 +82,10 @@ class Trees(Engine):
     def lookback(self) -> int:
         return lookback_of(self.periods, self.span, (self.n_years or 1) * self.year)
 
+    @property
+    def cycles(self) -> tuple[int, ...]:
+        return self.periods
+
     def fit(self, table: Table) -> None:
         started, settings = time.monotonic(), self.settings
         check_choice("loss", settings.loss, ("mae", "mse"))

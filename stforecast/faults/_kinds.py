@@ -24,12 +24,13 @@ class Faults:
     kinds: np.ndarray
 
     saved = (
-        Field("cells", shape=("fault", 3), dtype="i"),
-        Field("values", shape=("fault",)),
-        Field("kinds", shape=("fault",), dtype="i"),
+        Field("cells", shape=(None, 3), dtype="i"),
+        Field("values", shape=(None,)),
+        Field("kinds", shape=(None,), dtype="i"),
     )
 
     def check(self) -> None:
+        ensure(len(self.cells) == len(self.values) == len(self.kinds), "a fault is not valid")
         known = (self.kinds > 0) & (self.kinds < len(KINDS)) & (self.cells[:, 1:] >= 0).all(1)
         ensure(known.all(), "a fault is not valid")
 
@@ -63,6 +64,16 @@ class Faults:
 
     def latest(self) -> Self:
         return self.select(slice(-_MOST, None))
+
+    def since(self, position: int) -> Self:
+        return self.select(self.cells[:, 0] >= position)
+
+    def apart_from(self, other: Self) -> Self:
+        """Those that the other list lacks, or has with another value."""
+        if not (len(self) and len(other)):
+            return self
+        ours, theirs = (pd.MultiIndex.from_arrays([*f.cells.T, f.values]) for f in (self, other))
+        return self.select(~ours.isin(theirs))
 
     def inside(self, table: Table) -> np.ndarray:
         return (self.cells[:, 0] >= table.start) & (self.cells[:, 0] < table.stop)

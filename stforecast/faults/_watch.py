@@ -1,4 +1,10 @@
-"""The detector on arrays. It reads each row once, in order, and gives the same in any batches."""
+"""The detector on arrays. It reads the rows in order, and gives the same in any batches.
+
+A verdict rests on the readings before it, so a reading that comes late or is corrected can change
+the verdicts after it. The detector therefore keeps its state at two recent positions. It goes back
+to one of those, and reads the rows from there again, as if all had been on time. A changed reading
+from before both is judged by itself.
+"""
 
 from copy import copy
 from dataclasses import dataclass, replace
@@ -9,7 +15,8 @@ import numpy as np
 from scipy import sparse
 
 from stforecast.common import Field, ensure
-from stforecast.data import Bounds, Schema, Table
+from stforecast.data import Bounds, Schema, Table, overlaid
+from stforecast.faults._checkpoint import Checkpoint
 from stforecast.faults._habits import Habits
 from stforecast.faults._kinds import OUT_OF_BOUNDS, Faults
 from stforecast.faults._peaks import Peaks
@@ -19,6 +26,8 @@ from stforecast.faults._wild import Range, widened
 _CHUNK_CELLS, _MOST_ROWS = 2**18, 1024
 _LEAST_EPOCH = 4096  # steps
 _MOST_LAG_CELLS = 2**22
+# Checkpoints lie two short cycles apart, so that a logger may upload once a day; within these.
+_LEAST_SPACING, _MOST_SPACING = 64, 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +35,7 @@ class Watch:
     """What the detector knows of the rows before the position ``stop``, and the faults in them.
 
     ``lags`` are the distances to the steps that are like a given one: the last days and weeks.
+    ``trusted`` lists recent readings that the user has vouched for.
     """
 
     stop: int
@@ -37,6 +47,8 @@ class Watch:
     # A file of format 2 lacks these two. It goes on judging as it did.
     peaks: Peaks | None = None
     habits: Habits | None = None
+    checkpoints: tuple[Checkpoint, ...] | None = None
+    trusted: Faults | None = None
 
     saved = (
         Field("stop", int),
@@ -47,6 +59,8 @@ class Watch:
         Field("faults", Faults),
         Field("peaks", Peaks, added=True),
         Field("habits", Habits, added=True),
+        Field("checkpoints", Checkpoint, many=True, added=True),
+        Field("trusted", Faults, added=True),
     )
 
     def check(self) -> None:
@@ -54,6 +68,9 @@ class Watch:
             0 < len(self.lags) <= 16 and (self.lags > 0).all() and self.lookback <= _MOST_LAG_CELLS,
             "the detector is not valid",
         )
+        positions = [each.position for each in self.checkpoints or ()]
+        is_recent = all(0 <= self.stop - position <= 2 * self.spacing for position in positions)
+        ensure(is_recent and positions == sorted(positions), "the detector is not valid")
 
     def fits(self, shape: tuple[int, ...]) -> bool:
         """Whether it watches ``(node, feature)``."""
@@ -65,6 +82,16 @@ class Watch:
     def lookback(self) -> int:
         return int(self.lags.max())
 
+    @property
+    def spacing(self) -> int:
+        """The steps from one checkpoint to the next."""
+        return int(np.clip(2 * self.lags.min(), _LEAST_SPACING, _MOST_SPACING))
+
+    @property
+    def memory(self) -> int:
+        """The steps that must be remembered, to read again from the earlier checkpoint."""
+        return self.lookback + 2 * self.spacing
+
     @classmethod
     def blank(cls, schema: Schema, start: int, graph: sparse.csr_array | None = None) -> Self:
         size = len(schema.layout.nodes) * len(schema.layout.features)
@@ -75,43 +102,107 @@ class Watch:
         states = Range.blank(size), Runs.blank(size), Faults.none()
         return cls(start, lags, graph, *states, Peaks.blank(size), Habits.blank(size))
 
-    def scan(self, new: Table, past: Table | None, bounds: Bounds) -> tuple[Self, Faults]:
+    def scan(
+        self, new: Table, past: Table | None, bounds: Bounds, retracted: np.ndarray | None = None
+    ) -> tuple[Self, Faults]:
         """The watch after these rows, and the new faults. ``past`` holds earlier rows.
 
-        Rows that it has passed already are judged as late ones.
+        The rows may be ones that it has passed already. A gap in those keeps the old reading,
+        unless ``retracted``, a boolean array like ``new.values``, marks it.
         """
-        watch, old = self, []
-        if new.start < self.stop:
-            watch, faults = self.late(new.until(self.stop), past, bounds)
-            old.append(faults)
-        watch = replace(
-            watch,
-            range=copy(watch.range),
-            runs=copy(watch.runs),
-            peaks=copy(watch.peaks),
-            habits=copy(watch.habits),
+        if new.start >= self.stop:
+            return self.read(new, past, bounds)
+        usable = [c for c in self.checkpoints or () if past and past.start < c.position]
+        if past is None or past.stop < self.stop or not usable:
+            watch, alone = self.late(new.until(self.stop), past, bounds)
+            watch, in_order = watch.read(new, past, bounds)
+            return watch, Faults.joined([alone, in_order])
+
+        first, watch, alone = usable[0].position, self, Faults.none()
+        if new.start < first:
+            watch, alone = self.late(new.until(first), past, bounds)
+        rows, changed = watch.as_now_known(first, new, past, retracted)
+        known = watch.faults.since(first)
+        if changed is not None:
+            watch = watch.back_at([c for c in usable if c.position <= changed][-1])
+        watch, in_order = watch.read(rows, past, bounds)
+        return watch, Faults.joined([alone, in_order.apart_from(known)])
+
+    def trusting(self, new: Table) -> Self:
+        """Taking the readings of these rows for sound, now and when it reads them again."""
+        is_given = (~np.isnan(new.values)).astype(np.int8)
+        vouched = Faults.marked(new.start, new.values, is_given)
+        earlier = (self.trusted or Faults.none()).since(self.stop - 2 * self.spacing)
+        faults = self.faults.select(np.isnan(self.faults.of(new)))
+        return replace(self, faults=faults, trusted=Faults.joined([earlier, vouched]))
+
+    def as_now_known(
+        self, first: int, new: Table, past: Table, retracted: np.ndarray | None
+    ) -> tuple[Table, int | None]:
+        """The unmasked rows from ``first`` on, and the first one already read that has changed."""
+        positions = np.arange(first, max(new.stop, self.stop))
+        old = self.faults.restored(replace(past, start=first, values=past.take(positions))).values
+        values = overlaid(old, new.take(positions))
+        if retracted is not None:
+            values[replace(new, values=1.0 * retracted).take(positions) == 1] = np.nan
+        is_same = (values == old) | (np.isnan(values) & np.isnan(old))
+        changed = positions[~is_same.all((1, 2)) & (positions < self.stop)]
+        return replace(new, start=first, values=values), int(changed[0]) if len(changed) else None
+
+    def back_at(self, checkpoint: Checkpoint) -> Self:
+        """As it was then. It will skip the rows before that position."""
+        return replace(
+            self,
+            stop=checkpoint.stop,
+            range=checkpoint.range,
+            runs=checkpoint.runs,
+            peaks=checkpoint.peaks,
+            habits=checkpoint.habits,
+            faults=self.faults.select(self.faults.cells[:, 0] < checkpoint.position),
+            checkpoints=tuple(
+                c for c in self.checkpoints or () if c.position <= checkpoint.position
+            ),
         )
-        found, start, size = [], max(new.start, self.stop), new.values[0].size
-        epoch, heard = max(_LEAST_EPOCH, self.lookback), self.stop
-        while start < new.stop:
+
+    def read(self, new: Table, past: Table | None, bounds: Bounds) -> tuple[Self, Faults]:
+        """In order, the rows that it has not passed. Their faults are returned too."""
+        checkpoints = list(self.checkpoints or ())
+        passed = max([self.stop, *(each.position for each in checkpoints)])
+        if new.stop <= passed:
+            return self, Faults.none()
+        states = {name: copy(getattr(self, name)) for name in ("range", "runs", "peaks", "habits")}
+        watch, found = replace(self, **states), []
+        latest = new.stop - new.stop % self.spacing
+        due = [position for position in (latest - self.spacing, latest) if position > passed]
+        start, heard = max(new.start, passed), self.stop
+        epoch = max(_LEAST_EPOCH, self.lookback)
+        while True:
+            while due and due[0] <= start:
+                kept = (copy(getattr(watch, name)) for name in states)
+                checkpoints.append(Checkpoint(due.pop(0), heard, *kept))
+            if start >= new.stop:
+                break
             if start // epoch > (heard - 1) // epoch:
                 watch.range.new_epoch()
             # The first rows break many records, and each of those costs a pass over the others.
             count = min(
-                max(_CHUNK_CELLS // size, 8),
+                max(_CHUNK_CELLS // new.values[0].size, 8),
                 _MOST_ROWS,
-                8 + start - new.start,
+                8 + start,
                 epoch - start % epoch,
+                *(position - start for position in due),
             )
             values = new.values[start - new.start :][:count]
-            found.append(
-                Faults.marked(start, values, watch.kinds(start, values, new, past, bounds))
-            )
+            kinds = watch.kinds(start, values, new, past, bounds)
+            found.append(Faults.marked(start, values, kinds))
             heard = start = start + len(values)
-        faults = Faults.joined([watch.faults, *found]).latest()
-        return replace(watch, stop=max(new.stop, self.stop), faults=faults), Faults.joined(
-            old + found
-        )
+        faults = Faults.joined(found).apart_from(self.trusted or Faults.none())
+        return replace(
+            watch,
+            stop=new.stop,
+            faults=Faults.joined([watch.faults, faults]).latest(),
+            checkpoints=tuple(c for c in checkpoints if c.position >= latest - self.spacing),
+        ), faults
 
     def kinds(
         self, start: int, values: np.ndarray, new: Table, past: Table | None, bounds: Bounds
@@ -162,7 +253,7 @@ class Watch:
         kinds = _outside(rows, bounds)
         for row in np.flatnonzero(((rows < self.range.low) | (rows > self.range.high)).any(1)):
             kinds[row] |= self.range.judge(rows[row], values.shape[2], self.graph)
-        found = Faults.marked(new.start, values, kinds)
+        found = Faults.marked(new.start, values, kinds).apart_from(self.trusted or Faults.none())
         kept = self.faults.select(np.isnan(now) | (now == self.faults.values))
         return replace(self, faults=Faults.joined([kept, found])), found
 
@@ -178,6 +269,7 @@ class Watch:
             runs=widened(self.runs, size),
             peaks=self.peaks and widened(self.peaks, size),
             habits=self.habits and widened(self.habits, size),
+            checkpoints=tuple(each.with_series(size) for each in self.checkpoints or ()),
         )
 
 

@@ -14,7 +14,8 @@ _CALLS_PER_WEIGHT, _LEAST_CALLS = 200, 2000
 
 
 def weights_of(module: nn.Module) -> dict[str, np.ndarray]:
-    return {name: tensor.cpu().numpy() for name, tensor in module.state_dict().items()}
+    """Copies, which later training does not change."""
+    return {name: tensor.cpu().numpy().copy() for name, tensor in module.state_dict().items()}
 
 
 class _Limited(torch.overrides.TorchFunctionMode):

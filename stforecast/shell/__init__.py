@@ -11,3 +11,4 @@ from stforecast.shell._origins import forecast_origins
 from stforecast.shell._safety import SafetyNet
 from stforecast.shell._screen import Screen, errors_of
 from stforecast.shell._sktime import SktimeIntervals, given_fh, relative_steps
+from stforecast.shell._threads import synchronized

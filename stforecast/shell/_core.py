@@ -1,5 +1,7 @@
 """A fitted model on arrays: a history, an engine and its intervals."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
 from typing import Any
@@ -13,6 +15,7 @@ from stforecast.engines import Engine
 from stforecast.shell._history import History, joined_frames
 from stforecast.shell._monitor import Monitor, Scorer
 from stforecast.shell._notes import note
+from stforecast.shell._screen import Screen
 
 _CHUNK_CELLS = 2**23  # forecast values computed at once
 
@@ -31,8 +34,34 @@ class Core:
     def schema(self) -> Schema:
         return self.history.schema
 
+    def snapshot(self, with_weights: bool) -> Callable[[], None]:
+        """A function that puts the model back as it is now.
+
+        Without ``with_weights``, the engine must neither learn nor take new nodes until then.
+        """
+        undo = self.history.snapshot(), self.engine.snapshot(with_weights)
+        monitor = self.monitor
+
+        def restore() -> None:
+            for each in undo:
+                each()
+            self.monitor, self._last = monitor, ()
+
+        return restore
+
+    @contextmanager
+    def all_or_nothing(self, y: pd.DataFrame, learn: bool) -> Iterator[None]:
+        """Whatever is raised inside, while the model takes these rows, leaves it as it was."""
+        has_new_nodes = len(self.schema.layout.new_nodes(y)) > 0
+        restore = self.snapshot(with_weights=has_new_nodes or (learn and self.engine.learns))
+        try:
+            yield
+        except BaseException:
+            restore()
+            raise
+
     def update(self, y: pd.DataFrame, X: Any, learn: bool, verbose: bool = False) -> None:
-        """Take new rows in. A refusal changes nothing."""
+        """Take new rows in. The caller makes it ``all_or_nothing``."""
         history, new = self.history, self.read(y, X)
         self.schema.grid.check_step(times_of(y))
         self.take_nodes(new)
@@ -44,24 +73,19 @@ class Core:
                 f"update moved the cutoff back from {before} to {after}. To fill or correct past "
                 "readings and leave the cutoff where it is, use revise.",
             )
-        before, monitor = dict(vars(history)), self.monitor
         first = history.table.stop if new.stop > history.table.stop else new.start
-        try:
-            table = history.move(history.screened(new)).until(new.stop)
-            if monitor is not None:
-                scorer = self.scorer(table)
-                monitor = scorer.walk(monitor, np.array([history.now]), verbose)[0]
-                if learn and self.engine.learns:
-                    monitor = scorer.before_learning(monitor, history.now)
-                monitor = monitor.trimmed()
-            self.engine.update(table, range(first, new.stop), learn)
-        except BaseException:
-            vars(history).update(before)
-            raise
-        self.monitor, self._last = monitor, ()
+        table = history.move(history.screened(new)).until(new.stop)
+        if self.monitor is not None:
+            scorer = self.scorer(table)
+            monitor = scorer.walk(self.monitor, np.array([history.now]), verbose)[0]
+            if learn and self.engine.learns:
+                monitor = scorer.before_learning(monitor, history.now)
+            self.monitor = monitor.trimmed()
+        self.engine.update(table, range(first, new.stop), learn)
+        self._last = ()
 
-    def revise(self, y: pd.DataFrame, X: Any) -> None:
-        """Put past readings right. A refusal changes nothing."""
+    def revise(self, y: pd.DataFrame, X: Any, trust: bool) -> None:
+        """Put past readings right. The caller makes it ``all_or_nothing``."""
         history, new = self.history, self.read(y, X, needs_X=False)
         if new.stop - 1 > history.now:
             raise ValueError(
@@ -70,16 +94,12 @@ class Core:
             )
         self.take_nodes(new)
         given = ~np.isnan(new.schema.table(pd.DataFrame(1.0, y.index, y.columns)).values)
-        before = dict(vars(history))
-        try:
-            history.revise(new, given)
-            self.engine.revise(history.table.until(history.now + 1), range(new.start, new.stop))
-        except BaseException:
-            vars(history).update(before)
-            raise
+        history.revise(new, given, trust)
+        self.engine.revise(history.table.until(history.now + 1), range(new.start, new.stop))
 
     def scorer(self, table: Table) -> Scorer:
-        return Scorer(self.engine_forecast, table, self.history.screen, self.history.bounds)
+        screen, bounds = self.history.screen, self.history.bounds
+        return Scorer(self.engine_forecast, self.engine.lookback, table, screen, bounds)
 
     def read(self, y: pd.DataFrame, X: Any, needs_X: bool = True) -> Table:
         """The table of new rows. Its schema has any new nodes, after the known ones."""
@@ -99,6 +119,7 @@ class Core:
             history.bounds = history.bounds.with_nodes(count)
             history.screen = history.screen.with_nodes(count, new.values.shape[2])
             self.monitor = self.monitor and self.monitor.with_nodes(count)
+            history.needed = needed_steps(self.engine, self.monitor, history.screen, new.schema)
 
     def forecast(self, table: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
         """``(origin, step, node, feature)``: the engine's, or a rule's where the net says so."""
@@ -215,3 +236,11 @@ class Core:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_last": ()}
+
+
+def needed_steps(engine: Engine, monitor: Monitor | None, screen: Screen, schema: Schema) -> int:
+    """How many steps up to the cutoff a model with these parts must remember."""
+    needed = monitor.memory(engine) if monitor else engine.memory
+    if not schema.calendar(0, 0).is_plain:  # a step may stand in from days earlier
+        needed += 7 * schema.grid.day_length
+    return max(needed, screen.watch.memory + 1 if screen.watch else 0)

@@ -15,13 +15,14 @@ from stforecast.engines import Engine
 from stforecast.faults import Watch
 from stforecast.graph import align
 from stforecast.intervals import Calibration
-from stforecast.shell._core import Core
+from stforecast.shell._core import Core, needed_steps
 from stforecast.shell._history import History
 from stforecast.shell._monitor import Monitor
 from stforecast.shell._notes import note
 from stforecast.shell._safety import SafetyNet
 from stforecast.shell._screen import MODES, Screen
 from stforecast.shell._sktime import SktimeAdapter, given_fh, relative_steps
+from stforecast.shell._threads import synchronized
 
 _DEFAULT_HORIZON = 12
 _LONGEST_HORIZON = 2**20  # in a file
@@ -107,6 +108,7 @@ class BaseEngineForecaster(SktimeAdapter):
         return self._made
 
     @property
+    @synchronized
     def faults_(self) -> pd.DataFrame:
         return self._core.history.screen.faults.to_frame(self._core.schema)
 
@@ -191,10 +193,7 @@ class BaseEngineForecaster(SktimeAdapter):
         steps: Any,
     ) -> None:
         """Be fitted, with a history of its own."""
-        needed = monitor.memory(self._made) if monitor else self._made.memory
-        if not table.schema.calendar(0, 0).is_plain:  # a step may stand in from days earlier
-            needed += 7 * table.schema.grid.day_length
-        needed = max(needed, screen.watch.lookback if screen.watch else 0)
+        needed = needed_steps(self._made, monitor, screen, table.schema)
         self._attach(History(table, now, needed, bounds, screen), steps, monitor)
 
     def _attach(self, history: History, steps: Any, monitor: Monitor | None = None) -> None:
@@ -221,6 +220,7 @@ class BaseEngineForecaster(SktimeAdapter):
             vars(self).get("_core"),
         )
 
+    @synchronized
     def __stforecast_state__(self) -> dict[str, Any] | None:
         if not self.is_fitted:
             return None

@@ -1,5 +1,7 @@
 """Any sktime forecaster as an engine."""
 
+import pickle
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -43,6 +45,20 @@ class Foreign(Engine):
     @property
     def learns(self) -> bool:
         return bool(self._own_engine and self._own_engine.learns)
+
+    def snapshot(self, with_weights: bool) -> Callable[[], None]:
+        """Another library's forecaster changes in place at every update, and so is copied."""
+        if isinstance(self.forecaster, BaseEngineForecaster):
+            return inside(self.forecaster).core.snapshot(with_weights)
+        try:
+            models = independent_copy((self.forecaster, self.lagging))
+        except (TypeError, pickle.PicklingError):  # it holds a connection or the like
+            models = self.forecaster, self.lagging
+
+        def restore() -> None:
+            self.forecaster, self.lagging = models
+
+        return restore
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         """What the forecaster sees of ``(time, node, feature)``."""

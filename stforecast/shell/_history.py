@@ -1,12 +1,14 @@
 """The rows that a model remembers."""
 
+import threading
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stforecast.data import Bounds, Schema, Table, between, in_time_order
+from stforecast.data import Bounds, Schema, Table, between, in_time_order, overlaid
 from stforecast.shell._screen import Screen
 
 # Beyond what its engines read, a model in memory keeps this many values, for in-sample forecasts.
@@ -24,10 +26,13 @@ class History:
         The position of the cutoff.
     needed : int
         The steps up to the cutoff that the model needs.
+    lock
+        Held by each call on the model or a part of it, so that threads take turns.
     """
 
     def __init__(self, table: Table, now: int, needed: int, bounds: Bounds, screen: Screen) -> None:
         self.needed, self.bounds, self.screen = needed, bounds, screen
+        self.lock = threading.RLock()
         self.table, self.now = table, now
         self.table = self._trimmed(table.cut(max(now + 1 - self.length, table.start), table.stop))
         self._room: list[np.ndarray | None] = [None, None]
@@ -46,6 +51,11 @@ class History:
         if self._label[0] != self.now:
             self._label = self.now, self.schema.grid.labels([self.now])
         return self._label[1]
+
+    def snapshot(self) -> Callable[[], None]:
+        """A function that puts the history back as it is now. Its parts are never written to."""
+        saved = dict(vars(self))
+        return lambda: vars(self).update(saved)
 
     def essential(self) -> Table:
         """What a saved model holds."""
@@ -74,21 +84,38 @@ class History:
         self.table = self._trimmed(self.table)
         return whole
 
-    def screened(self, new: Table) -> Table:
-        """The new rows as the model is to see them. The screen moves on."""
-        self.screen, new = self.screen.take(new, self.table, self.bounds)
+    def screened(self, new: Table, retracted: np.ndarray | None = None) -> Table:
+        """The new rows as the model is to see them.
+
+        The screen moves on. Late readings may change its verdicts on the rows that are remembered.
+        """
+        before = self.screen
+        self.screen, new = before.take(new, self.table, self.bounds, retracted)
+        if new.start < self.table.stop:
+            self.table = self.screen.remasked(self.table, before)
         return new
 
-    def revise(self, new: Table, given: np.ndarray) -> None:
+    def revise(self, new: Table, given: np.ndarray, trust: bool) -> None:
         """Overwrite the given cells, also with NaN, as far as they are remembered."""
-        old, retracted = self.table, given & np.isnan(new.values)
-        self.screen = self.screen.without(new.start, retracted)
-        new = self.screened(new)
-        table = old.merge(new, old.start, old.stop)
-        row, *rest = np.nonzero(given & np.isnan(new.values))
-        kept = row + new.start >= old.start
-        table.values[(row[kept] + new.start - old.start, *(axis[kept] for axis in rest))] = np.nan
-        self.table = self._trimmed(replace(table, X=joined_frames(old.X, new.X)))
+        retracted = given & np.isnan(new.values)
+        if trust:
+            before, self.screen = self.screen, self.screen.trusting(new)
+            self.table = self.screen.remasked(self.table, before)
+        self.screen.note_still_masked(new)
+        new, old = self.screened(new, retracted), self.table
+        positions = np.arange(old.start, old.stop)
+        is_given = replace(new, values=1.0 * given).take(positions) == 1
+        values = np.where(is_given, new.take(positions), old.values)
+        # The first row stands for a silent node's last reading, which may be the one revised.
+        for node in np.flatnonzero(self.screen.heard < old.start):
+            last = new.take(self.screen.heard[[node]])[0, node]
+            values[0, node] = overlaid(values[0, node], last)
+        covariates = old.covariates
+        if covariates is not None and new.covariates is not None:
+            revised = replace(new, values=new.covariates).take(positions)
+            covariates = overlaid(covariates, revised)
+        frames = joined_frames(old.X, new.X)
+        self.table = self._trimmed(replace(old, values=values, covariates=covariates, X=frames))
         self.bounds, self._room = self.bounds.after(new), [None, None]
 
     def _appended(self, new: Table) -> Table:
@@ -121,7 +148,10 @@ class History:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_room": [None, None]}
+        return vars(self) | {"_room": [None, None], "lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, lock=threading.RLock())
 
 
 def joined_frames(old: pd.DataFrame | None, new: pd.DataFrame | None) -> pd.DataFrame | None:

@@ -51,8 +51,11 @@ class Scorer:
     Forecasts read the table as it is. The intervals' errors and scales leave its outliers out.
     """
 
-    def __init__(self, forecast: Forecast, table: Table, screen: Screen, bounds: Bounds) -> None:
-        self.engine_forecast, self.table, self.bounds = ForecastCache(forecast), table, bounds
+    def __init__(
+        self, forecast: Forecast, lookback: int, table: Table, screen: Screen, bounds: Bounds
+    ) -> None:
+        self.engine_forecast, self.lookback = ForecastCache(forecast), lookback
+        self.table, self.screen, self.bounds = table, screen, bounds
         self.cleaned = screen.tamed(table)
 
     def walk(self, monitor: Monitor, positions: np.ndarray, verbose: bool = False) -> list[Monitor]:
@@ -102,5 +105,10 @@ class Scorer:
     def _forecast_to_score(
         self, monitor: Monitor, _: Table, origins: np.ndarray, n_steps: int
     ) -> np.ndarray:
+        """With NaN for those that an outlier has thrown far from the readings before the origin."""
         found = self._forecast(monitor, origins, n_steps)
-        return found if self.cleaned is self.table else unthrown(found, self.cleaned)
+        n_rows = max(self.lookback, monitor.calibration.tracker.window)
+        for place in np.flatnonzero(self.screen.has_outlier_before(origins, self.lookback)):
+            rows = self.cleaned.take(origins[place] - np.arange(n_rows))
+            found[place] = unthrown(found[place], rows)
+        return found

@@ -43,17 +43,45 @@ class Screen:
     def faults(self) -> Faults:
         return Faults.none() if self.watch is None or self.mode == "ignore" else self.watch.faults
 
-    def take(self, new: Table, past: Table | None, bounds: Bounds) -> tuple[Self, Table]:
-        """The screen after these rows, and the rows as the model is to see them."""
+    def take(
+        self, new: Table, past: Table | None, bounds: Bounds, retracted: np.ndarray | None = None
+    ) -> tuple[Self, Table]:
+        """The screen after these rows, and the rows as the model is to see them.
+
+        ``retracted`` marks the gaps of ``new.values`` that take an earlier reading back.
+        """
         watch = self.watch
         if watch is not None:
             again = new.start < watch.stop
-            watch, found = watch.scan(new, past, bounds)
+            watch, found = watch.scan(new, past, bounds, retracted)
+            if retracted is not None:
+                is_retracted = watch.faults.of(replace(new, values=1.0 * retracted)) == 1
+                watch = replace(watch, faults=watch.faults.select(~is_retracted))
             if len(found) and self.mode != "ignore":
                 note_faults(found.to_frame(new.schema), self.mode == "mask")
             if self.mode == "mask":
                 new = found.emptied(watch.faults.emptied(new) if again else new)
         return replace(self, watch=watch, heard=np.maximum(self.heard, last_heard(new))), new
+
+    def remasked(self, past: Table, before: "Screen") -> Table:
+        """The rows that an earlier screen has masked, with the verdicts that have changed since."""
+        if self.mode != "mask" or self.watch is None or before.watch is None:
+            return past
+        now, then = self.watch.faults.since(past.start), before.watch.faults.since(past.start)
+        return now.apart_from(then).emptied(then.apart_from(now).restored(past))
+
+    def trusting(self, new: Table) -> Self:
+        """Taking the readings of these rows for sound."""
+        return replace(self, watch=self.watch and self.watch.trusting(new))
+
+    def note_still_masked(self, new: Table) -> None:
+        """Of revised readings that repeat a masked one."""
+        if self.mode == "mask" and (count := (self.faults.of(new) == self.faults.values).sum()):
+            note(
+                "masked",
+                f"Of the revised readings, {count:,} were masked as faults with the same value, "
+                "and stay so. If they are real, pass trust=True to revise.",
+            )
 
     def tamed(self, table: Table) -> Table:
         """Without the wild values that are not masked already."""
@@ -61,13 +89,13 @@ class Screen:
             return table
         return self.watch.faults.wild().emptied(table)
 
-    def without(self, start: int, cells: np.ndarray) -> Self:
-        """Forgetting any faults in these cells of the rows from ``start``."""
-        if self.watch is None or not cells.any():
-            return self
-        faults = self.watch.faults
-        kept = faults.select(faults.of(Table(start, 1.0 * cells)) != 1)
-        return replace(self, watch=replace(self.watch, faults=kept))
+    def has_outlier_before(self, origins: np.ndarray, n_steps: int) -> np.ndarray:
+        """For each origin, whether an outlier that is not masked lies in so many steps up to it."""
+        if self.watch is None or self.mode == "mask":
+            return np.zeros(len(origins), bool)
+        positions = np.sort(self.watch.faults.wild().cells[:, 0])
+        before, up_to = np.searchsorted(positions, [origins - n_steps, origins], side="right")
+        return np.asarray(up_to > before)
 
     def with_nodes(self, count: int, n_features: int) -> Self:
         heard = np.append(self.heard, np.full(count, _NEVER))
@@ -105,9 +133,9 @@ class Screen:
                 _note_gap(table, int(before[-1]) if before[-1] > table.start else None, after[0])
 
 
-def unthrown(forecasts: np.ndarray, tamed: Table) -> np.ndarray:
-    """With NaN for those far outside their series' range, where a wild value has thrown them."""
-    low, high = np.fmin.reduce(tamed.values), np.fmax.reduce(tamed.values)
+def unthrown(forecasts: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """With NaN for those far outside the range of the rows, where an outlier has thrown them."""
+    low, high = np.fmin.reduce(rows), np.fmax.reduce(rows)
     beyond = np.maximum(low - forecasts, forecasts - high)
     return np.where((beyond > high - low) & (high > low), np.nan, forecasts)
 
@@ -117,7 +145,7 @@ def errors_of(
 ) -> np.ndarray:
     """To calibrate on."""
     truth = tamed.take(origins[:, None] + np.arange(1, forecasts.shape[1] + 1))
-    return truth - (unthrown(forecasts, tamed) if has_wild else forecasts)
+    return truth - (unthrown(forecasts, tamed.values) if has_wild else forecasts)
 
 
 def last_heard(table: Table) -> np.ndarray:

@@ -1,6 +1,7 @@
 """All that is assumed of sktime's private parts. ``tests/test_sktime_adapter.py`` checks each."""
 
-import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +16,8 @@ from stforecast.data import TimeGrid, as_frame, in_time_order, times_of
 from stforecast.shell._core import Core
 from stforecast.shell._explain import explanation
 from stforecast.shell._in_sample import predict_any, residuals
-from stforecast.shell._notes import one_warning
+from stforecast.shell._notes import note, one_warning
+from stforecast.shell._threads import synchronized
 from stforecast.training import copied, draw_seed
 
 _FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
@@ -128,6 +130,7 @@ class SktimeAdapter(BaseForecaster):
         self._converter_store_y, self._fh = found["conversion"], found["fh"]
 
     @property
+    @synchronized
     def _cutoff(self) -> pd.Index | None:
         return self._core.history.cutoff if "_core" in vars(self) else None
 
@@ -153,55 +156,62 @@ class SktimeAdapter(BaseForecaster):
         """``fit``, then ``predict``."""
         return self.fit(y, X, fh).predict(X=X if X_pred is None else X_pred)
 
+    @synchronized
     def update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
         """Move the window to the end of ``y``; with ``update_params``, also learn from it.
 
         Refused data leaves the forecaster as it was.
         """
-        with one_warning():
-            return self._updated(y, X, update_params, then_predict=False)
+        with one_warning(), self._updating(y, X, update_params):
+            return self
 
-    def revise(self, y: Any, X: Any = None) -> Self:
+    @synchronized
+    def revise(self, y: Any, X: Any = None, *, trust: bool = False) -> Self:
         """Fill or correct past readings. The cutoff and the weights stay as they are.
 
         ``y`` may hold any rows up to the cutoff, and any of the nodes. Each of its cells counts, so
-        NaN retracts a reading. ``X`` corrects the covariates of those rows.
+        NaN retracts a reading. ``X`` corrects the covariates of those rows. The readings are
+        checked for faults like any others. With ``trust`` they are not, which puts back a real
+        reading that was masked.
         """
         self.check_is_fitted()
         form = self._y_metadata, dict(self._converter_store_y)
         try:
-            with one_warning():
-                self._core.revise(*self._check_X_y(X, y)[1::-1])
+            X, y = self._check_X_y(X, y)[:2]
+            with one_warning(), self._core.all_or_nothing(y, learn=False):
+                self._core.revise(y, X, trust)
         finally:
             self._y_metadata, self._converter_store_y = form
         return self
 
+    @synchronized
     def update_predict_single(
         self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True
     ) -> Any:
-        """``update``, then ``predict``. If either would refuse, nothing changes."""
-        with one_warning():
-            return self._updated(y, X, update_params, then_predict=True, fh=fh).predict(fh, X)
+        """``update``, then ``predict``. If either refuses, nothing changes."""
+        with one_warning(), self._updating(y, X, update_params):
+            return self.predict(fh, X)
 
-    def _updated(self, y: Any, X: Any, learn: bool, then_predict: bool, fh: Any = None) -> Self:
+    @contextmanager
+    def _updating(self, y: Any, X: Any, learn: bool) -> Iterator[None]:
+        """Update, and undo that if the update or the block raises."""
         self.check_is_fitted()
         if y is None or (hasattr(y, "__len__") and len(y) == 0):
-            warnings.warn("update got no rows, and changed nothing.", stacklevel=3)
-            return self
+            note("empty", "update got no rows, and changed nothing.")
+            yield
+            return
         before = vars(self) | {"_converter_store_y": dict(self._converter_store_y)}
         try:
             X, y = self._check_X_y(X, y)[:2]
-            if then_predict:
-                now = int(self._core.schema.grid.positions(times_of(y))[-1])
-                steps = self._steps(self._horizon_of(fh), now)
-                self._core.check_future(X, now + steps[steps > 0])
-            self._update(y, X, learn)
+            with self._core.all_or_nothing(y, learn):
+                self._update(y, X, learn)
+                self._update_y_X(y, X)
+                yield
         except BaseException:
             self.__dict__.update(before)
             raise
-        self._update_y_X(y, X)
-        return self
 
+    @synchronized
     def predict(self, fh: Any = None, X: Any = None) -> Any:
         """The forecast for the steps ``fh``, in the layout of the data."""
         if not self.is_fitted or self._y_metadata["mtype"] != "pd.DataFrame":
@@ -214,6 +224,7 @@ class SktimeAdapter(BaseForecaster):
             values = predict_any(self._core, steps, X)
         return self._core.schema.layout.to_frame(values, self._times(steps))
 
+    @synchronized
     def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
         """``y`` less its forecasts: one step ahead up to the cutoff, and from the cutoff after it.
 
@@ -237,6 +248,7 @@ class SktimeAdapter(BaseForecaster):
             return found.iloc[:, 0].rename(form[1].get("name") if y is None else y.name)
         return found.to_numpy() if form[0]["mtype"] == "np.ndarray" else found
 
+    @synchronized
     def explain(self, fh: Any = None, X: Any = None) -> pd.DataFrame:
         """What the current forecast is made of, with a row for each step and node.
 
@@ -334,6 +346,11 @@ class SktimeIntervals(SktimeAdapter):
     """The probabilistic methods, for a core that has a calibration."""
 
     _tags = {"capability:pred_int": True}
+
+    predict_interval = synchronized(BaseForecaster.predict_interval)
+    predict_quantiles = synchronized(BaseForecaster.predict_quantiles)
+    predict_var = synchronized(BaseForecaster.predict_var)
+    predict_proba = synchronized(BaseForecaster.predict_proba)
 
     def _predict_quantiles(
         self, fh: ForecastingHorizon, X: Any, alpha: list[float]

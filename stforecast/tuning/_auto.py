@@ -22,6 +22,7 @@ from stforecast.shell import (
     SktimeIntervals,
     inside,
     note,
+    synchronized,
 )
 from stforecast.training import draw_seed
 from stforecast.tuning._budget import Budget
@@ -116,6 +117,7 @@ class AutoForecaster(BaseEngineForecaster, SktimeIntervals):
         inside(self.forecaster_).attach(history, None)
 
     @property
+    @synchronized
     def fallbacks_(self) -> pd.DataFrame:
         net, layout = self._core.monitor and self._core.monitor.safety_net, self._core.schema.layout
         followed = net.followed() if net else {}
