@@ -2,7 +2,9 @@
 
 import os
 import shutil
+import stat
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 
@@ -22,8 +24,20 @@ def atomic_write(path: str | Path, content: bytes) -> None:
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
-    finally:
+    except BaseException as error:
+        _remove(partial, error)
+        raise
+
+
+def _remove(partial: Path, error: BaseException) -> None:
+    """Delete what a failed write has left, without hiding the ``error`` that it failed with."""
+    # Windows deletes no read-only file, and this one has the mode of the file it was to replace.
+    with suppress(OSError):
+        partial.chmod(stat.S_IRUSR | stat.S_IWUSR)
+    try:
         partial.unlink(missing_ok=True)
+    except OSError:  # nor one that is open, as in a virus scanner
+        error.add_note(f"The unfinished file {partial} could not be deleted. Delete it.")
 
 
 def check_writable(path: Path) -> None:
