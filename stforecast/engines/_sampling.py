@@ -59,6 +59,7 @@ def activity(table: Table) -> np.ndarray:
 def importance(table: Table, usual: np.ndarray) -> np.ndarray:
     """What each series has to teach: less if it holds small counts. The mean is 1."""
     is_counts = not ((table.values < 0) | (table.values % 1 > 0)).any()
+    is_counts &= not (table.values >= 2.0**53).any()  # from there on, every float is whole
     if table.values.shape[2] > 1 or not is_counts:
         return np.ones_like(usual)
     weights = np.where(np.isfinite(usual), usual, 1) ** _COUNT_POWER

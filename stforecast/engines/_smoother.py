@@ -157,9 +157,12 @@ class Smoothing(Engine):
         ahead = origins + np.arange(1, period + 1)[:, None]
         rows = calendar.earlier(ahead, period * np.arange(1, _N_CYCLES + 1)[:, None, None], origins)
         cycles = table.take(rows).reshape(*rows.shape, -1)
-        season = seasonal(
-            (cycles - table.latest(origins).reshape(len(origins), -1)).astype(np.float32), decay
-        )
+        cycles = cycles - table.latest(origins).reshape(len(origins), -1)
+        # The season is found in single precision, whose squares overflow from 1e19 on and vanish
+        # under 1e-19. So each series is brought near 1, by a power of two, which changes no digit.
+        largest = np.fmax.reduce(np.abs(cycles), axis=(0, 1))
+        unit = np.ldexp(1.0, np.frexp(largest)[1])
+        season = unit * seasonal((cycles / unit).astype(np.float32), decay)
         return recent - season[(back - 1) % period], season[(steps - 1) % period]
 
     def restore(self, state: dict[str, Any], sizes: Any) -> None:
