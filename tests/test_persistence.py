@@ -2,6 +2,8 @@ import contextlib
 import json
 import os
 import pickle
+import stat
+import warnings
 from pathlib import Path
 
 import joblib
@@ -16,7 +18,7 @@ from skorch.callbacks import Callback
 from torch import nn
 
 import stforecast as st
-from stforecast.data import make_windows
+from stforecast.data import TimeGrid, make_windows
 from stforecast.persistence import _file
 from tests.support import FH, NEURAL, NORMALIZERS, each, tiny, weights
 
@@ -155,6 +157,55 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="no space"):
         st.save(st.Naive(4), tmp_path / "model.stf")
     assert [st.load(path).period for path in tmp_path.iterdir()] == [3]
+
+
+@pytest.fixture
+def windows(monkeypatch):
+    """Windows neither deletes nor replaces a file that is read-only, or open: in the set given."""
+    held, unlink, replace = set(), Path.unlink, Path.replace
+
+    def check(path):
+        if path.exists() and (path.suffix in held or not path.stat().st_mode & stat.S_IWUSR):
+            raise PermissionError(f"Access to {path.suffix} is denied")
+
+    monkeypatch.setattr(Path, "unlink", lambda path, **kw: check(path) or unlink(path, **kw))
+    monkeypatch.setattr(Path, "replace", lambda a, b: check(b) or replace(a, b))
+    return held
+
+
+@pytest.mark.parametrize("cause", ["read-only", "open"])
+def test_a_save_that_windows_refuses_leaves_nothing(cause, windows, tmp_path):
+    st.save(st.Naive(3), path := tmp_path / "model.stf")
+    if cause == "open":
+        windows.add(".stf")
+    else:
+        path.chmod(0o444)
+    with pytest.raises(PermissionError, match="stf is denied"):
+        st.save(st.Naive(4), path)
+    assert [st.load(path).period for path in tmp_path.iterdir()] == [3]
+
+
+def test_a_partial_file_that_cannot_be_deleted_is_named(windows, tmp_path):
+    st.save(st.Naive(3), path := tmp_path / "model.stf")
+    windows.update([".stf", ".partial"])
+    with pytest.raises(PermissionError, match="stf is denied") as caught:
+        st.save(st.Naive(4), path)
+    assert next(tmp_path.glob("*.partial")).name in caught.value.__notes__[0]
+
+
+@pytest.mark.parametrize("step", ["h", "365D"])
+def test_an_index_of_nanoseconds_since_1970(step, y, again):
+    y = y.set_axis(pd.date_range("2024-01-01", periods=len(y), freq=step, unit="ns").asi8)
+    model = st.Naive(24).fit(y[:-5], fh=FH)
+    check_continues(model, again(model), y[-5:])
+    assert again(st.FaultDetector().fit(y[:-5])).transform(y[-5:]).equals(y[-5:])
+
+
+def test_a_warning_that_is_raised_is_no_damage(y, tmp_path, monkeypatch):
+    st.save(st.Naive().fit(y), tmp_path / "model.stf")
+    monkeypatch.setattr(TimeGrid, "check", lambda _: warnings.warn("outdated", stacklevel=1))
+    with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match="outdated"):
+        st.load(tmp_path / "model.stf")
 
 
 def test_a_model_from_a_gpu_loads_on_the_cpu(y, again):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 Sizes = dict[str, int]
-_LARGEST_INTEGER = 2**53
+_LARGEST_INTEGER = 2**53  # up to here, a float holds every integer exactly
 
 
 class DamagedError(ValueError):
@@ -38,6 +38,8 @@ class Field:
         Floats may be NaN.
     added : bool
         Files of an earlier format lack it, and it is then read as ``None``.
+    largest : int
+        The size of an integer is below this.
     """
 
     name: str
@@ -49,6 +51,7 @@ class Field:
     dtype: str = "f"
     gaps: bool = False
     added: bool = False
+    largest: int = _LARGEST_INTEGER
 
     def dump(self, value: Any) -> Any:
         if value is None or not hasattr(self.kind, "saved"):
@@ -79,9 +82,7 @@ class Field:
             wrong = np.isinf(value) if self.gaps else ~np.isfinite(value)
             ensure(not wrong.any(), f"{self.name} is not finite")
         if isinstance(value, int):
-            ensure(
-                abs(value) < _LARGEST_INTEGER or self.kind is object, f"{self.name} is too large"
-            )
+            ensure(abs(value) < self.largest or self.kind is object, f"{self.name} is too large")
         if self.shape is not None:
             shape = (value,) if isinstance(value, int) else getattr(value, "shape", None)
             self._match((len(value),) if shape is None else shape, sizes)

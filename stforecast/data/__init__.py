@@ -4,7 +4,12 @@ from stforecast.common import forwarded
 from stforecast.data._attributes import node_attributes
 from stforecast.data._bounds import Bounds
 from stforecast.data._calendar import N_HOLIDAY_CHANNELS, NOWHERE, Calendar
-from stforecast.data._grid import StrayTimeError, TimeGrid
+from stforecast.data._grid import TimeGrid
+from stforecast.data._holiday_package import (
+    calendar_for,
+    days_of,
+    is_calendar,
+)
 from stforecast.data._holidays import Holidays
 from stforecast.data._layout import (
     Layout,
@@ -19,6 +24,7 @@ from stforecast.data._periods import checked_periods, find_periods
 from stforecast.data._scaler import Scaler, chunks, mean_levels, node_moments
 from stforecast.data._schema import Schema
 from stforecast.data._table import Table, fill_forward, on_grid, overlaid
+from stforecast.data._time_index import StrayTimeError, as_time_index
 from stforecast.data._windows import as_windows, check_length, make_windows, sliding
 
 __all__ = ["Table", "make_windows", "read_series"]

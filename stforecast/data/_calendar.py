@@ -76,7 +76,7 @@ class Calendar:
     @cached_property
     def _seconds(self) -> tuple[np.ndarray, np.ndarray]:
         """Since 1970, on the local clock and in UTC, for one step more than are asked about."""
-        times = self.grid.labels(np.arange(self.start, self.stop + 1))
+        times = self.grid.local_times(np.arange(self.start, self.stop + 1))
         times = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
         clocks = times.tz_localize(None), times if times.tz is None else times.tz_convert(None)
         local, utc = (x.to_numpy().astype("M8[s]").astype(np.int64) for x in clocks)

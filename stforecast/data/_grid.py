@@ -1,53 +1,85 @@
-"""The regular time grid under an index that may have gaps."""
+"""The regular time grid under an index that may have gaps.
+
+Steps under a day count elapsed time, so a clock change keeps them regular. Longer ones, the
+*calendar steps*, are counted on the local clock: in times without a zone, which never skip or
+repeat an hour. The zone is put on only when a step needs a label.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
-from pandas.tseries.frequencies import to_offset
 from pandas.tseries.offsets import Day, Tick
 
 from stforecast.common import Field, ensure, some
-from stforecast.data._calendar_steps import CalendarSteps
+from stforecast.data._calendar_steps import CalendarSteps, keeps_time_of_day
+from stforecast.data._find_step import common_gap, find_delay, find_step
+from stforecast.data._time_index import (
+    StrayTimeError,
+    as_time_index,
+    check_stretch,
+    check_time_index,
+)
+from stforecast.data._zones import (
+    CLOCK_CHANGE,
+    converted,
+    find_zone,
+    is_skipped,
+    is_zone_name,
+    localized,
+    on_clock,
+)
 
 _DAY = pd.Timedelta(days=1)
-# A grid may be this many times longer than the rows that fill it, or this many steps in any case.
-_MAX_STRETCH, _ALWAYS_ALLOWED = 20, 10_000
+_LONGEST_DELAY = 28 * _DAY  # a delay stays inside the shortest month
+_LARGEST_LABEL = 2**63  # an index may hold any int64, such as nanoseconds since 1970
 _MOST_WITH_FREQ = 256  # labels of a calendar step; pandas checks a frequency one time after another
-
-
-class StrayTimeError(ValueError):
-    """A time that does not fit the others. A reader of files replaces the row by the line."""
-
-    def __init__(self, time: Any, row: int, problem: str) -> None:
-        super().__init__(time, row, problem)
-        self.time, self.row, self.problem = time, row, problem
-
-    def __str__(self) -> str:
-        return f"The time {self.time} (row {self.row}) {self.problem}"
+# The steps of a week for business days, and else of a year, by pandas' name for the step.
+_CYCLES = {
+    "B": 5,
+    "W": 52,
+    **dict.fromkeys(("SMS", "SME"), 24),
+    **dict.fromkeys(("M", "MS", "ME", "BMS", "BME"), 12),
+    **dict.fromkeys(("Q", "QS", "QE", "BQS", "BQE"), 4),
+}
 
 
 @dataclass(frozen=True)
 class TimeGrid:
     """Numbers the steps of a series. Position 0 is ``first``.
 
-    ``step`` is an integer for an integer index and a pandas offset otherwise. Steps under a day
-    count elapsed time, so a clock change keeps them regular; longer ones follow the local calendar.
+    Attributes
+    ----------
+    step : int or pandas offset
+        An integer for an integer index.
+    zone : str, optional
+        The zone whose clock the calendar steps follow, if the index is not in that zone.
+    delay : int, optional
+        The nanoseconds from the midnight of a calendar step to its reading. ``first`` does not
+        always tell, since a clock change may have moved it.
     """
 
     first: Any
     step: Any
     name: Any = None
+    zone: str | None = None
+    delay: int | None = None
 
     saved = (
-        Field("first", (int, pd.Timestamp, pd.Period)),
-        Field("step", (int, pd.offsets.BaseOffset)),
+        Field("first", (int, pd.Timestamp, pd.Period), largest=_LARGEST_LABEL),
+        Field("step", (int, pd.offsets.BaseOffset), largest=_LARGEST_LABEL),
         Field("name", object),
+        Field("zone", str, added=True),
+        Field("delay", int, added=True, largest=_LONGEST_DELAY.value),
     )
 
     def check(self) -> None:
+        ensure(self.zone is None or is_zone_name(self.zone), "a time zone is no name")
+        has_clock = self.zone is not None or self.delay is not None
+        ensure(not has_clock or self._has_calendar_steps, "the step follows no clock")
         numbered = isinstance(self.first, int)
         fits = (
             numbered == isinstance(self.step, int) and (self.step if numbered else self.step.n) > 0
@@ -59,18 +91,34 @@ class TimeGrid:
     @classmethod
     def infer(cls, index: pd.Index) -> Self:
         """The grid of an index in any order, with any rows dropped."""
-        check_time_index(index)
+        check_time_index(index := as_time_index(index))
+        try:
+            return cls._in_zone(index, zone=None)
+        except StrayTimeError:
+            if not isinstance(index, pd.DatetimeIndex) or (zone := find_zone(index)) is None:
+                raise
+        return cls._in_zone(index, zone)
+
+    @classmethod
+    def _in_zone(cls, index: pd.Index, zone: str | None) -> Self:
         times = index if index.is_monotonic_increasing else index.sort_values()
+        delay = None
         if isinstance(times, pd.PeriodIndex):
             step = times.freq
         elif isinstance(times, pd.DatetimeIndex):
-            step = times.freq if times.freq is not None else _datetime_step(times)
+            local = converted(times, ZoneInfo(zone)) if zone else times
+            step = times.freq if times.freq is not None else find_step(local)
+            if keeps_time_of_day(step):
+                delay = find_delay(local, step).value
+            else:
+                zone = None
         else:
-            step = _common_gap(np.diff(times.to_numpy())) if len(times) > 1 else 1
+            step = common_gap(np.diff(times.to_numpy())) if len(times) > 1 else 1
         # Anchored in the middle first, so that an error blames the stray row and not the others.
-        positions = cls(times[len(times) // 2], step).positions(index)
-        check_stretch(positions, index)
-        return cls(int(times[0]) if isinstance(step, int) else times[0], step, index.name)
+        middle = cls(times[len(times) // 2], step, zone=zone, delay=delay)
+        check_stretch(middle.positions(index, strict=True), index)
+        first = int(times[0]) if isinstance(step, int) else times[0]
+        return cls(first, step, index.name, zone, delay)
 
     @property
     def duration(self) -> pd.Timedelta | None:
@@ -123,8 +171,7 @@ class TimeGrid:
             cycles = []
         else:
             code = self.step.freqstr.lstrip("0123456789").split("-")[0]
-            known = {"B": 5, "W": 52, "M": 12, "MS": 12, "ME": 12, "Q": 4, "QS": 4, "QE": 4}
-            cycles = [known.get(code, 0) / self.step.n]
+            cycles = [_CYCLES.get(code, 0) / self.step.n]
         return tuple(int(c) for c in cycles if c >= 2 and c == int(c))
 
     def labels(self, positions: Any) -> pd.Index:
@@ -135,46 +182,102 @@ class TimeGrid:
         if isinstance(self.first, pd.Period):
             ordinals = self.first.ordinal + positions * self.step.n
             return pd.PeriodIndex.from_ordinals(ordinals, freq=self.step, name=self.name)
-        low, high = int(positions.min()), int(positions.max())
-        in_order = high - low + 1 == len(positions) and (np.diff(positions) == 1).all()
-        if self.duration is None:
-            origin, known = self._steps.covering(low, high)
-            span = known[low - origin : high + 1 - origin]
-            if in_order and len(span) <= _MOST_WITH_FREQ:
-                return self._range(span[0], len(span))
-        elif in_order or isinstance(self.step, Day):
-            span = self._range(self._after(low), high - low + 1)
-        else:
-            return pd.DatetimeIndex(
-                self.first + self.duration * pd.Index(positions), name=self.name
-            )
-        return span if in_order else span[positions - low]
+        in_order = bool((np.diff(positions) == 1).all())
+        if self._has_calendar_steps:
+            return self._calendar_labels(positions, in_order)
+        if in_order:
+            return self._range(self.first + int(positions[0]) * self.step, len(positions))
+        return pd.DatetimeIndex(self.first + self.duration * pd.Index(positions), name=self.name)
 
-    def _after(self, count: int) -> pd.Timestamp:
-        if count and isinstance(self.step, Day):  # before pandas 3, a Day is always 24 hours
-            return self.first + pd.DateOffset(days=count * self.step.n)
-        return self.first + count * self.step if count else self.first
+    def own_labels(self, index: pd.Index) -> pd.Index:
+        """The entries as ``labels`` spells them. Of a panel's index, that is the last level."""
+        times = self.labels(self.positions(index.get_level_values(-1)))
+        if not isinstance(index, pd.MultiIndex):
+            return times
+        nodes = [index.get_level_values(level) for level in range(index.nlevels - 1)]
+        return pd.MultiIndex.from_arrays([*nodes, times])
 
-    def _range(self, start: pd.Timestamp, count: int) -> pd.DatetimeIndex:
-        return pd.date_range(start, periods=count, freq=self.step, name=self.name, unit=start.unit)
+    def local_times(self, positions: Any) -> pd.Index:
+        """The labels in the zone whose dates and weekdays count."""
+        times = self.labels(positions)
+        return times if self.zone is None else converted(times, self._clock_zone)
+
+    def _calendar_labels(self, positions: np.ndarray, in_order: bool) -> pd.DatetimeIndex:
+        clock = self._steps.times(positions).rename(self.name)
+        zone = self._clock_zone
+        if zone is not self.first.tz:
+            return localized(clock, zone).tz_convert(self.first.tz)
+        # sktime wants a frequency. pandas refuses one where the clock skips or repeats a step.
+        is_quick = isinstance(self.step, Day) or len(positions) <= _MOST_WITH_FREQ
+        is_on_step = (self.delay or 0) < _DAY.value  # the 5th and the 20th are on none of pandas'
+        if in_order and is_quick and is_on_step:
+            times = clock.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+            if not times.hasnans:
+                return self._range(clock[0], len(clock), zone)
+        return localized(clock, zone)
+
+    def _range(self, start: pd.Timestamp, count: int, zone: Any = None) -> pd.DatetimeIndex:
+        return pd.date_range(
+            start, periods=count, freq=self.step, tz=zone, name=self.name, unit=start.unit
+        )
+
+    @property
+    def _has_calendar_steps(self) -> bool:
+        is_elapsed = isinstance(self.step, Tick) and not isinstance(self.step, Day)
+        return isinstance(self.first, pd.Timestamp) and not is_elapsed
+
+    @cached_property
+    def _clock_zone(self) -> Any:
+        """The zone on whose clock the calendar steps are counted."""
+        return self.first.tz if self.zone is None else ZoneInfo(self.zone)
 
     @cached_property
     def _steps(self) -> CalendarSteps:
-        return CalendarSteps(self.first, self.step, self.name)
+        start = on_clock(pd.DatetimeIndex([self.first]), self._clock_zone)[0]
+        if self.delay is None:
+            return CalendarSteps(start, self.step)
+        delay = pd.Timedelta(self.delay).as_unit(start.unit)
+        return CalendarSteps((start - delay).round("D"), self.step, delay)
 
-    def positions(self, index: pd.Index) -> np.ndarray:
-        """The position of each entry. Raises for one that lies between steps."""
-        index = self._comparable(index)
+    def _calendar_positions(
+        self, index: pd.DatetimeIndex, strict: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The position of each time, and whether it lies between the steps."""
+        clock = on_clock(index, self._clock_zone)
+        reach = CLOCK_CHANGE if keeps_time_of_day(self.step) else pd.Timedelta(0).as_unit("s")
+        found = self._steps.latest(clock + reach)
+        due = self._steps.times(found)
+        distance = abs(clock - due)
+        is_stray = np.asarray(clock != due)
+        if is_stray.any():
+            is_stray &= ~((distance <= reach) & is_skipped(due, self._clock_zone))
+            if not strict and self._may_hide_clock_changes:
+                is_stray &= distance != reach
+        return found, is_stray
+
+    @property
+    def _may_hide_clock_changes(self) -> bool:
+        """Whether the labels may be local times that were stored as UTC, or at a fixed offset."""
+        if self.first.tz is None:  # plain dates are no such times
+            return self.zone is not None or self.first != self.first.normalize()
+        return self.first.tz.utcoffset(None) is not None
+
+    def positions(self, index: pd.Index, *, strict: bool = False) -> np.ndarray:
+        """The position of each entry. Raises for one that lies between steps.
+
+        In UTC, a calendar step may come an hour early or late, after a clock change that the grid
+        does not know of. ``strict`` refuses that.
+        """
+        index = self._comparable(as_time_index(index))
         if isinstance(self.step, int):
             found, rest = np.divmod(index.to_numpy(np.int64) - self.first, self.step)
         elif isinstance(index, pd.PeriodIndex):
             found, rest = np.divmod(index.asi8 - self.first.ordinal, self.step.n)
-        elif self.duration is not None:
-            by_wall_clock = isinstance(self.step, Day)
-            since = _naive(index, by_wall_clock) - _naive(self.first, by_wall_clock)
-            found, rest = np.divmod(since.to_numpy(), self.duration.to_timedelta64())
+        elif self._has_calendar_steps:
+            found, rest = self._calendar_positions(index, strict)
         else:
-            found, rest = self._steps.positions(index)
+            since = (index - self.first).to_numpy()
+            found, rest = np.divmod(since, pd.Timedelta(self.step).to_timedelta64())
         if rest.any():
             row = int(np.flatnonzero(rest)[0])
             raise StrayTimeError(
@@ -205,7 +308,9 @@ class TimeGrid:
             label = pd.Period(label, freq=self.step)
         elif isinstance(self.first, pd.Timestamp) and not isinstance(label, int | np.integer):
             label = pd.Timestamp(label)
-            if label.tz is None:
+            if label.tz is None and self._has_calendar_steps:
+                label = localized(pd.DatetimeIndex([label]), self.first.tz)[0]
+            elif label.tz is None:
                 label = label.tz_localize(self.first.tz)
         return int(self.positions(pd.Index([label]))[0])
 
@@ -214,7 +319,7 @@ class TimeGrid:
 
     def calendar_at(self, positions: np.ndarray) -> np.ndarray:
         """``(time, 2)``: the slot of the day and the weekday in local time."""
-        times = self.labels(positions)
+        times = self.local_times(positions)
         seconds = np.asarray(times.hour * 3600 + times.minute * 60 + times.second, dtype=np.int64)
         return np.stack([seconds * self.steps_per_day // 86400, times.day_of_week], axis=1)
 
@@ -237,65 +342,3 @@ class TimeGrid:
                 f"{self.first!r}. Use the same kind of index, with a time zone in both or neither."
             )
         return index
-
-
-def check_time_index(index: pd.Index) -> None:
-    """Refuse an index that cannot number time steps."""
-    if len(index) == 0:
-        raise ValueError("The data has no rows.")
-    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and index.dtype.kind not in "iu":
-        raise TypeError(
-            f"The index must hold times or integers, but has the type {index.dtype} "
-            f"({index[0]!r}). Convert it with pandas.to_datetime, or set the time column as index."
-        )
-    if index.hasnans:
-        rows = np.flatnonzero(index.isna())
-        raise ValueError(f"The rows {some(rows)} have no time. Give them one or drop them.")
-    if not index.is_unique:
-        raise ValueError(
-            f"The index has duplicate times: {some(index[index.duplicated()].unique())}. Merge "
-            "them, as with y.groupby(level=0).mean(), or set a time zone if a clock change is why."
-        )
-
-
-def check_stretch(positions: np.ndarray, index: pd.Index) -> None:
-    """Refuse a stray time before the grid that would reach it is allocated."""
-    length = int(np.ptp(positions)) + 1
-    if length > max(_MAX_STRETCH * len(positions), _ALWAYS_ALLOWED):
-        row = int(np.abs(positions - np.median(positions)).argmax())
-        raise StrayTimeError(
-            index[row],
-            row,
-            f"lies far from the rest: {len(positions):,} rows would need a grid of {length:,} "
-            f"steps, and at most {_MAX_STRETCH} steps a row are allowed. Correct or drop that row.",
-        )
-
-
-def _naive(times: Any, by_wall_clock: bool) -> Any:
-    if times.tz is None:
-        return times
-    return times.tz_localize(None) if by_wall_clock else times.tz_convert(None)
-
-
-def _common_gap(gaps: np.ndarray) -> int:
-    """The smallest gap that is not rare: longer ones are dropped rows, rarer ones stray times."""
-    sizes, counts = np.unique(gaps, return_counts=True)
-    return int(sizes[counts >= 0.2 * counts.max()][0])
-
-
-def _datetime_step(times: pd.DatetimeIndex) -> Any:
-    if len(times) < 2:
-        return Day()
-    local = _naive(times, by_wall_clock=True)
-    clock = pd.Series(local - local.normalize())
-    usual = local[(clock == clock.mode()[0]).to_numpy()]
-    if len(usual) < 0.9 * len(local) or not usual.is_unique:
-        return to_offset(pd.Timedelta(_common_gap(np.diff(times.asi8)), unit=times.unit))
-    days = _common_gap(np.diff(usual.to_numpy().astype("datetime64[D]").astype(np.int64)))
-    if days >= 28 and (usual.is_month_start.all() or usual.is_month_end.all()):
-        months = _common_gap(np.diff(usual.year * 12 + usual.month))
-        return (pd.offsets.MonthBegin if usual[0].day == 1 else pd.offsets.MonthEnd)(months)
-    if days >= 28 and usual.day.nunique() == 1:
-        return pd.DateOffset(months=_common_gap(np.diff(usual.year * 12 + usual.month)))
-    skips_weekends = (usual.day_of_week < 5).all() and (usual[-1] - usual[0]).days >= 7
-    return pd.offsets.BusinessDay() if days == 1 and skips_weekends else Day(days)

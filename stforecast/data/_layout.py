@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stforecast.common import Field, check_choice, ensure, some
-from stforecast.data._grid import check_time_index
+from stforecast.data._time_index import as_time_index, check_time_index
 
 
 def as_frame(y: Any, name: str = "y") -> pd.DataFrame:
@@ -32,12 +32,14 @@ def as_frame(y: Any, name: str = "y") -> pd.DataFrame:
 def times_of(frame: pd.DataFrame) -> pd.Index:
     """The distinct times of a frame in any layout."""
     if not isinstance(frame.index, pd.MultiIndex):
-        return frame.index
-    return frame.index.get_level_values(-1).unique().sort_values()
+        return as_time_index(frame.index)
+    return as_time_index(frame.index.get_level_values(-1).unique()).sort_values()
 
 
 def in_time_order(frame: Any) -> Any:
     """A frame or Series sorted by time, after a check that each time stands once."""
+    if (index := as_time_index(frame.index)) is not frame.index:
+        frame = frame.set_axis(index)
     if isinstance(frame.index, pd.MultiIndex):
         if not frame.index.is_unique:
             twice = frame.index[frame.index.duplicated()].unique()

@@ -42,12 +42,13 @@ class Schema:
     def check(self) -> None:
         ensure(self.periods is None or checked_periods(self.periods) == self.periods, "bad cycles")
 
-    def with_calendar(self, holidays: Any, periods: Any) -> Self:
-        """With what the user has said of the calendar."""
+    def with_calendar(self, holidays: Any, periods: Any, y: pd.DataFrame | None = None) -> Self:
+        """With what the user has said of the calendar. ``y`` tells which years matter."""
         if holidays is not None:
             if isinstance(self.grid.first, int):
                 raise ValueError("holidays needs an index of times, and y has integers. Set one.")
-            holidays = Holidays.of(holidays, self.grid.first.year)
+            last = self.grid.first if y is None else times_of(y).max()
+            holidays = Holidays.of(holidays, self.grid.first.year, last.year)
         return replace(
             self, holidays=holidays, periods=None if periods is None else checked_periods(periods)
         )

@@ -71,7 +71,8 @@ class FaultDetector(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         marks = table.schema.frame(
             faults.emptied(replace(table, values=np.zeros(table.values.shape)))
         )
-        kept = frame.mask(marks.reindex(index=frame.index, columns=frame.columns).isna())
+        rows = table.schema.grid.own_labels(frame.index)
+        kept = frame.mask(marks.reindex(index=rows, columns=frame.columns).isna().to_numpy())
         if isinstance(X, pd.DataFrame | pd.Series):
             return kept if isinstance(X, pd.DataFrame) else kept.iloc[:, 0].rename(X.name)
         return kept.to_numpy()

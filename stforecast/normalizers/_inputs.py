@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stforecast.common import Field, ensure
-from stforecast.data import Layout, TimeGrid, on_grid
+from stforecast.data import Layout, TimeGrid, as_time_index, on_grid
 
 NUMBERS: dict[str, Any] = {"dtype": np.float64, "ensure_all_finite": "allow-nan"}
 
@@ -60,10 +60,11 @@ def has_windows(X: Any) -> bool:
 
 def on_own_grid(X: Any, values: np.ndarray) -> tuple[np.ndarray, tuple[int, ...]]:
     """The rows in time order with their gaps, and the index's cycles, if ``X`` has times."""
-    if not isinstance(getattr(X, "index", None), pd.DatetimeIndex | pd.PeriodIndex):
+    index = as_time_index(X.index) if isinstance(X, pd.DataFrame | pd.Series) else None
+    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return values, ()
-    grid = TimeGrid.infer(X.index)
-    positions = grid.positions(X.index)
+    grid = TimeGrid.infer(index)
+    positions = grid.positions(index)
     return on_grid(positions, values, 0, int(positions.max()) + 1), grid.periods
 
 

@@ -10,7 +10,9 @@ from sktime.forecasting.base import ForecastingHorizon
 from stforecast import compose, faults, forecasters, normalizers, tuning
 from stforecast.common import ensure
 from stforecast.compose import Ensemble, Identity
+from stforecast.data import is_calendar
 from stforecast.normalizers import Stack
+from stforecast.persistence._calendars import describe_calendar, rebuilt_calendar
 from stforecast.persistence._values import Reader, RefusedError, Writer
 from stforecast.training import quiet_optuna
 
@@ -59,6 +61,8 @@ class ModelWriter(Writer):
             return "horizon", [value.to_pandas(), value.is_relative]
         if isinstance(value, optuna.Study):
             return "study", [value.study_name, [_describe_trial(trial) for trial in value.trials]]
+        if is_calendar(value):
+            return describe_calendar(value)
         return super().describe(value)
 
 
@@ -79,6 +83,9 @@ class ModelReader(Reader):
 
     def read_horizon(self, values: Any, is_relative: bool) -> ForecastingHorizon:
         return ForecastingHorizon(values, is_relative=is_relative)
+
+    def read_holidays(self, *description: Any) -> Any:
+        return rebuilt_calendar(*description)
 
     def read_study(self, name: str, trials: list[dict[str, Any]]) -> optuna.Study:
         states = optuna.trial.TrialState

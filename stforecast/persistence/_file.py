@@ -5,6 +5,7 @@ import json
 from os import PathLike
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfoNotFoundError
 
 import numpy as np
 import safetensors
@@ -89,8 +90,13 @@ def load(path: str | PathLike[str], device: Any = "auto", *, trust: bool = False
     resolve_device(device)
     try:
         return _model(arrays, version, trust, device)
-    except (RefusedError, ImportError):
+    except (RefusedError, ImportError, MemoryError, Warning):  # these say nothing of the file
         raise
+    except ZoneInfoNotFoundError as error:
+        raise ValueError(
+            f"{file} has a time zone that this machine lacks ({error.args[0]}). Install or upgrade "
+            "the package tzdata."
+        ) from error
     except Exception as error:  # whatever a value of the wrong kind leads to
         problem = error if isinstance(error, DamagedError) else f"{type(error).__name__}: {error}"
         raise ValueError(

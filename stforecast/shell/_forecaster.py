@@ -67,9 +67,10 @@ class BaseEngineForecaster(SktimeAdapter):
 
     Parameters
     ----------
-    holidays : str or list of dates, optional
-        A country such as ``"US"``, a region such as ``"ES-MD"``, or your own dates. A model is told
-        of holidays and the days beside them, and does not take a holiday for an ordinary day.
+    holidays : str, list of dates or calendar of the holidays package, optional
+        A country such as ``"US"``, a region such as ``"ES-MD"``, a market such as ``"NYSE"``, or
+        your own dates. A model is told of holidays and the days beside them, and does not take a
+        holiday for an ordinary day.
     periods : int or tuple of int, optional
         A short and a long cycle in steps, one cycle, or ``()`` for none. By default they are found.
     bounds : (low, high) or dict, optional
@@ -153,7 +154,9 @@ class BaseEngineForecaster(SktimeAdapter):
         numeric = None if self._reads_frames else X
         options = self._setting("past_covariates"), bool(self._setting("mask_zeros"))
         schema = Schema.infer(y, numeric, *options)
-        schema = schema.with_calendar(self._setting("holidays"), self._setting("periods"))
+        schema = schema.with_calendar(self._setting("holidays"), self._setting("periods"), y)
+        if schema.holidays is not None and (gap := schema.holidays.missing_years_text()):
+            note("holidays", gap)
         table = replace(schema.table(y, numeric), X=X if self._reads_frames else None)
         now, horizon = table.stop - 1, self._setting("horizon") or _DEFAULT_HORIZON
         steps = None if fh is None else self._steps_after(fh, schema.grid, now)

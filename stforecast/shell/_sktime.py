@@ -1,17 +1,18 @@
 """All that is assumed of sktime's private parts. ``tests/test_sktime_adapter.py`` checks each."""
 
 import warnings
+from copy import deepcopy
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy.stats import norm
-from skbase.base._clone_plugins import BaseCloner
+from skbase.base._clone_plugins import DEFAULT_CLONE_PLUGINS, BaseCloner
 from skorch.callbacks import Callback
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from stforecast.common import Field, ensure, read
-from stforecast.data import TimeGrid, as_frame, in_time_order, times_of
+from stforecast.data import TimeGrid, as_frame, as_time_index, in_time_order, is_calendar, times_of
 from stforecast.shell._core import Core
 from stforecast.shell._explain import explanation
 from stforecast.shell._in_sample import predict_any, residuals
@@ -48,6 +49,20 @@ class _CallbackCloner(BaseCloner):
 
     def _clone(self, obj: Any) -> Any:
         return copied(obj)
+
+
+class _CalendarCloner(BaseCloner):
+    """``holidays.US()`` is a dict that fills itself. sktime would clone it as an empty dict."""
+
+    def _check(self, obj: Any) -> bool:
+        return is_calendar(obj)
+
+    def _clone(self, obj: Any) -> Any:
+        return deepcopy(obj)
+
+
+# Only the outermost estimator's own plugins are asked, and that may be a pipeline of sktime's.
+DEFAULT_CLONE_PLUGINS.insert(0, _CalendarCloner)
 
 
 class SktimeAdapter(BaseForecaster):
@@ -324,6 +339,7 @@ class SktimeAdapter(BaseForecaster):
             raise ValueError(
                 "No `fh` was given to fit or predict. Pass one, as in fh=range(1, 13)."
             )
+        fh = as_time_index(fh) if isinstance(fh, pd.Index) else fh
         fh = fh if isinstance(fh, ForecastingHorizon) else ForecastingHorizon(fh)
         if len(fh) == 0:
             raise ValueError("fh is empty. Name the steps to forecast, as in fh=range(1, 13).")
