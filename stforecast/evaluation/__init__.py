@@ -7,6 +7,7 @@ from stforecast.evaluation._demo import run_demo
 from stforecast.evaluation._divergence import feature_divergence
 from stforecast.evaluation._impute import impute
 from stforecast.evaluation._result import BacktestResult
+from stforecast.evaluation._scorer import scorer
 from stforecast.evaluation._shift import ShiftReport, normalized, shift_report, two_spans
 
 __all__ = [
@@ -17,5 +18,6 @@ __all__ = [
     "compare",
     "feature_divergence",
     "impute",
+    "scorer",
     "shift_report",
 ]

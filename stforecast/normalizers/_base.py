@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
@@ -152,7 +153,15 @@ class BaseNormalizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 "Each window has its own statistics, so forecasts are taken back with the windows "
                 "that they were made from: call inverse_transform(Z, context=X)."
             )
-        return self._map_series(X, inverse=True)
+        values = self._map_series(X, inverse=True)
+        if isinstance(X, pd.DataFrame) and self._gives_frames():
+            return pd.DataFrame(values, X.index, X.columns)
+        return values
+
+    def _gives_frames(self) -> bool:
+        """Whether ``set_output`` asks for pandas. scikit-learn applies it only to transform."""
+        own = getattr(self, "_sklearn_output_config", {})
+        return bool(own.get("transform", get_config()["transform_output"]) == "pandas")
 
     def __mul__(self, other: Any) -> Any:
         """``normalizer * forecaster`` is their ``TransformedTargetForecaster``."""

@@ -3,10 +3,11 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.utils import InputTags, Tags, TargetTags
 from sktime.forecasting.base import ForecastingHorizon
 
 from stforecast.common import Field, Sizes, check_choice, dump, ensure, read, some
@@ -15,14 +16,15 @@ from stforecast.engines import Engine
 from stforecast.faults import Watch
 from stforecast.graph import align
 from stforecast.intervals import Calibration
+from stforecast.shell._callers import check_pipeline, is_scored_by_sklearn
 from stforecast.shell._core import Core, needed_steps
+from stforecast.shell._guards import synchronized
 from stforecast.shell._history import History
 from stforecast.shell._monitor import Monitor
 from stforecast.shell._notes import note
 from stforecast.shell._safety import SafetyNet
 from stforecast.shell._screen import MODES, Screen
 from stforecast.shell._sktime import SktimeAdapter, given_fh, relative_steps
-from stforecast.shell._threads import synchronized
 
 _DEFAULT_HORIZON = 12
 _LONGEST_HORIZON = 2**20  # in a file
@@ -153,6 +155,7 @@ class BaseEngineForecaster(SktimeAdapter):
 
     def _fit_frames(self, y: pd.DataFrame, X: Any, fh: ForecastingHorizon | None) -> None:
         self._started = time.monotonic()  # a budget counts the reading of the data too
+        check_pipeline(trains_with_normalizer=hasattr(self, "window_length"))
         numeric = None if self._reads_frames else X
         options = self._setting("past_covariates"), bool(self._setting("mask_zeros"))
         schema = Schema.infer(y, numeric, *options)
@@ -211,6 +214,34 @@ class BaseEngineForecaster(SktimeAdapter):
 
     def _update_frames(self, y: pd.DataFrame, X: Any, learn: bool) -> None:
         self._core.update(y, X, learn, verbose=self._setting("verbose") in (None, True))
+
+    # scikit-learn's cross-validation and searches
+
+    def score(self, y: Any, X: Any = None, fh: Any = None) -> float:
+        """sktime's score, the mean absolute percentage error of the forecast of ``y``.
+
+        scikit-learn would maximize that. So when one of its searches calls this method, for want of
+        a ``scoring``, it gets the negative error of ``stforecast.evaluation.scorer()``.
+        """
+        if is_scored_by_sklearn():
+            from stforecast.evaluation import scorer
+
+            return scorer()(self, y, X)
+        return super().score(y, X, fh)
+
+    def reset(self) -> Self:
+        """Forget the fit, but keep what a search of scikit-learn's has put here for a while."""
+        kept = {name: value for name, value in vars(self).items() if name == "_parent_callback_ctx"}
+        super().reset()
+        vars(self).update(kept)
+        return self
+
+    def __sklearn_tags__(self) -> Tags:
+        """To scikit-learn, the readings are ``X`` and any covariates are ``y``."""
+        return Tags(None, TargetTags(required=False), input_tags=InputTags(allow_nan=True))
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return bool(self.is_fitted)
 
     # The library's own protocol, as scikit-learn has ``__sklearn_tags__``
 

@@ -16,9 +16,9 @@ from stforecast.common import Field, ensure, read
 from stforecast.data import TimeGrid, as_frame, as_time_index, in_time_order, is_calendar, times_of
 from stforecast.shell._core import Core
 from stforecast.shell._explain import explanation
+from stforecast.shell._guards import needs_intervals, synchronized
 from stforecast.shell._in_sample import predict_any, residuals
 from stforecast.shell._notes import note, one_warning
-from stforecast.shell._threads import synchronized
 from stforecast.training import copied, draw_seed
 
 _FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
@@ -233,6 +233,11 @@ class SktimeAdapter(BaseForecaster):
             return super().predict(fh, X)
         return self._predict(self._check_fh(fh), self._check_X_y(X)[0])  # needs no conversion
 
+    predict_interval = synchronized(needs_intervals(BaseForecaster.predict_interval))
+    predict_quantiles = synchronized(needs_intervals(BaseForecaster.predict_quantiles))
+    predict_var = synchronized(needs_intervals(BaseForecaster.predict_var))
+    predict_proba = synchronized(needs_intervals(BaseForecaster.predict_proba))
+
     def _predict(self, fh: ForecastingHorizon, X: Any) -> pd.DataFrame:
         steps = self._steps(fh)
         with one_warning():
@@ -362,11 +367,6 @@ class SktimeIntervals(SktimeAdapter):
     """The probabilistic methods, for a core that has a calibration."""
 
     _tags = {"capability:pred_int": True}
-
-    predict_interval = synchronized(BaseForecaster.predict_interval)
-    predict_quantiles = synchronized(BaseForecaster.predict_quantiles)
-    predict_var = synchronized(BaseForecaster.predict_var)
-    predict_proba = synchronized(BaseForecaster.predict_proba)
 
     def _predict_quantiles(
         self, fh: ForecastingHorizon, X: Any, alpha: list[float]

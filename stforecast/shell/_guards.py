@@ -1,4 +1,4 @@
-"""Letting threads share a fitted forecaster."""
+"""Decorators for a forecaster's public methods."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -25,3 +25,22 @@ def synchronized(
             return method(self, *args, **kwargs)
 
     return locked
+
+
+def needs_intervals(
+    method: Callable[Concatenate[Any, _Arguments], _Result],
+) -> Callable[Concatenate[Any, _Arguments], _Result]:
+    """A probabilistic method, which names the way out if the forecaster has no intervals."""
+
+    @wraps(method)
+    def checked(self: Any, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        if not self.get_tag("capability:pred_int"):
+            # sktime's own checks look for these words.
+            raise NotImplementedError(
+                f"{type(self).__name__} does not have the capability to return prediction "
+                "intervals, quantile predictions, variance predictions or fully probabilistic "
+                "predictions. Fit stforecast.ConformalForecaster(forecaster), which adds them."
+            )
+        return method(self, *args, **kwargs)
+
+    return checked
