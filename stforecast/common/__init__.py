@@ -8,6 +8,7 @@ from stforecast.common._checks import (
     plain,
     some,
 )
+from stforecast.common._codes import ERROR_CODES
 from stforecast.common._columns import columns_seen, restore_columns_seen
 from stforecast.common._copy import independent_copy
 from stforecast.common._extras import require

@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from stforecast.common import Field
+from stforecast.common import ERROR_CODES, Field
 from stforecast.faults._counting import filled_from
 from stforecast.faults._kinds import CODE, OUTAGE, SPIKE
 
-_NINES = [99, 999, 9999, 99999, 999999, 9999999, 99.9, 999.9, 9999.9, 99.99, 999.99]
-_FULL = [255, 32767, 32768, 65535, 6553.5, 3276.7, 2**31 - 1, 2**31, 2**32 - 1]
-CODES = np.array([*_NINES, *_FULL, *np.negative([*_NINES, *_FULL[1:], 1, 200, 8888, 9000, 9998])])
+CODES = np.array(ERROR_CODES)
 _WIDTHS = 1.5  # beyond the range, for a spike
 # The readings until a change is real, and the widths from which it takes the longer wait.
 _PATIENCE, _LONG_PATIENCE, _FAR = 3, 12, 20
