@@ -20,7 +20,7 @@ from stforecast.readers import (
     without_lone_feature,
 )
 
-_OF_ANY_FILE = ("tz", "freq", "duplicates", "na_values", "dayfirst")
+_OF_ANY_FILE = ("tz", "freq", "duplicates", "na_values", "dayfirst", "yearfirst")
 _OF_SIMILAR_FILES = ("time", "node", "feature", "sep", "decimal", "encoding")
 
 
@@ -28,7 +28,7 @@ def read(args: Any) -> pd.DataFrame:
     """The readings. All else that is read or parsed goes into ``args``."""
     args.bounds, args.periods = _bounds(args.bounds), _periods(args.periods)
     if args.holidays is not None:
-        args.holidays = _holidays(args.holidays, args.dayfirst)
+        args.holidays = _holidays(args.holidays, args.dayfirst, args.yearfirst)
     options = {name: getattr(args, name) for name in READING}
     named = [*(args.covariates or ()), *(args.past_covariates or ())]
     elsewhere = (*named, *",".join(named).split(","))
@@ -85,9 +85,9 @@ def _periods(text: str | None) -> tuple[int, ...] | None:
     return tuple(map(int, text.split(",")))
 
 
-def _holidays(text: str, dayfirst: bool | None) -> Any:
+def _holidays(text: str, dayfirst: bool | None, yearfirst: bool | None) -> Any:
     if Path(text).is_file() or Path(text).suffix:
-        return read_dates(Path(text), dayfirst)
+        return read_dates(Path(text), dayfirst, yearfirst)
     return text.split(",") if text[:1].isdigit() else text
 
 

@@ -15,7 +15,12 @@ _ASSIGNED = re.compile(rf"\b({_NAMES})=(\[[^\]]*\]|'[^']*'|[\w.]*\w)")
 _NAMED = re.compile(
     rf"\b([Ss]et|with|in|or|and|out|drop|longer) ({_NAMES})(?=[.,]|$| (?:or|and|to|if|is)\b)"
 )
-_SWITCHES = {"dayfirst": "--monthfirst", "header": "--no-header", "across": "--no-across"}
+_SWITCHES = {
+    "dayfirst": "--monthfirst",
+    "yearfirst": "--yearlast",
+    "header": "--no-header",
+    "across": "--no-across",
+}
 said: list[str] = []  # this run's warnings, for its report
 
 

@@ -9,7 +9,9 @@ from typer import Argument, Option
 
 Data = Annotated[
     list[Path],
-    Argument(help="Files or a folder: CSV, TSV, Excel, Parquet, HDF5, npz, tsf; gzip or zip."),
+    Argument(
+        help="Files or a folder: CSV, TSV, JSON, Excel, Parquet, HDF5, npz, tsf; gzip or zip."
+    ),
 ]
 Graph = Annotated[Path | None, Option(help="A file of coordinates, edges, distances or a matrix.")]
 Report = Annotated[Path | None, Option(help="Write a page with a chart for each node: .html.")]
@@ -40,10 +42,13 @@ def reading(
     dayfirst: Annotated[
         bool | None, Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.")
     ] = None,
+    yearfirst: Annotated[
+        bool | None, Option("--yearfirst/--yearlast", help="How to read 22/05/17.")
+    ] = None,
     tz: Annotated[str | None, Option(help="The time zone, such as Europe/Berlin.")] = None,
     header: Annotated[bool | None, Option(help="Whether there is a header.")] = None,
     skip_rows: Annotated[int, Option(min=0, help="Lines to skip at the top.")] = 0,
-    sheet: Annotated[str | None, Option(help="The sheet, or the file in an archive.")] = None,
+    sheet: Annotated[str | None, Option(help="The sheet, JSON key, or file in a zip.")] = None,
 ) -> None:
     """The arguments of ``read_series``."""
 

@@ -8,11 +8,13 @@ import pandas as pd
 
 from stforecast.common import plain, some, warn
 from stforecast.readers import _names
+from stforecast.readers._clocks import is_clock, parse_clocks
+from stforecast.readers._dates import is_unknown_week
 from stforecast.readers._numbers import is_numeric
 from stforecast.readers._options import Options
 from stforecast.readers._sheet import Sheet
-from stforecast.readers._time_columns import read_times
-from stforecast.readers._times import is_clock, is_compact, is_time, parse_clocks, parse_times
+from stforecast.readers._time_parts import read_times
+from stforecast.readers._times import is_compact, is_time, parse_times
 
 _DAY, _SLOTS = pd.Timedelta(days=1), (24, 48, 96, 144, 288)
 _NUMBERED = re.compile(r"(\D*)(\d+)(\D*)")
@@ -25,15 +27,18 @@ def melted(sheet: Sheet, clock: list[str], options: Options) -> tuple[Sheet, pd.
     """A row for each cell under a time, with the reading in ``VALUE``, and those times."""
     if options.across is False or not sheet.has_header:
         return None
+    if unknown := [*filter(is_unknown_week, sheet.cells)]:
+        warn(f"{sheet.name}: {some(unknown)} stands for an unknown week, and is skipped.")
+        sheet = replace(sheet, cells=sheet.cells.drop(columns=unknown))
     names = [name for name in sheet.cells if name not in clock]
     if columns := _dates(sheet, names, clock):
         written = pd.Series([f"{n}-01" if len(n) == 4 else n for n in columns], [1] * len(columns))
-        times = parse_times(written, sheet.name, options.dayfirst)
+        times = parse_times(written, sheet.name, options.date_order)
         if options.node is None:
             sheet = _with_nodes(sheet, [name for name in names if name not in columns], options)
         return _long(sheet, columns), times[np.tile(np.arange(len(times)), len(sheet.cells))]
     if clock and (slots := _slots(sheet, names, clock, options)):
-        days = read_times(sheet, clock, options.dayfirst)
+        days = read_times(sheet, clock, options.date_order)
         if isinstance(days, pd.DatetimeIndex):
             since = np.tile(pd.TimedeltaIndex([*slots.values()]), len(days))
             return _long(sheet, [*slots]), (days.repeat(len(slots)) + since).as_unit("us")
@@ -108,7 +113,7 @@ def _slots(
             continue
         if options.across and count is None and not 1440 % len(columns):
             count = len(columns)
-        days = read_times(sheet, clock, options.dayfirst) if count else None
+        days = read_times(sheet, clock, options.date_order) if count else None
         if not isinstance(days, pd.DatetimeIndex) or (days != days.normalize()).any():
             continue
         if options.across or word in _SLOT_NAMES or days.duplicated().mean() > 0.2:

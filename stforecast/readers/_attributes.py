@@ -6,10 +6,12 @@ import pandas as pd
 
 from stforecast.common import some
 from stforecast.data import match_labels
+from stforecast.readers._dates import DateOrder
 from stforecast.readers._files import File
 from stforecast.readers._numbers import is_numeric, parse_numbers
 from stforecast.readers._sheet import read_sheet
-from stforecast.readers._time_columns import read_times, time_columns
+from stforecast.readers._time_columns import time_columns
+from stforecast.readers._time_parts import read_times
 
 
 def read_attributes(path: Path, nodes: pd.Index) -> pd.DataFrame:
@@ -32,9 +34,10 @@ def read_attributes(path: Path, nodes: pd.Index) -> pd.DataFrame:
     return table.iloc[found[label]].set_axis(nodes)
 
 
-def read_dates(path: Path, dayfirst: bool | None) -> list[str]:
+def read_dates(path: Path, dayfirst: bool | None, yearfirst: bool | None) -> list[str]:
     sheet = read_sheet(File(path))
-    times = read_times(sheet, time_columns(sheet, dayfirst)[:1], dayfirst)
+    order = DateOrder(dayfirst, yearfirst)
+    times = read_times(sheet, time_columns(sheet, order)[:1], order)
     if not isinstance(times, pd.DatetimeIndex):
         raise ValueError(f"{sheet.name} has no column of dates. Write them like 2024-12-25.")
     return times.strftime("%Y-%m-%d").unique().tolist()

@@ -13,13 +13,14 @@ from stforecast.readers._options import Options
 from stforecast.readers._records import Records
 
 _MOST_STEPS, _MOST_CELLS = 10**7, 5 * 10**8  # that freq may ask for
+_FEWEST_FOR_A_STEP = 3  # rows with readings: any two are evenly spaced
 _USUAL = ("1s", "10s", "30s", "1min", "5min", "10min", "15min", "30min", "1h", "6h", "1D", "7D")
 
 
 def to_frame(records: Records, options: Options) -> pd.DataFrame:
     if options.freq is not None:
         return _without_total(_gathered(records, options), records)
-    frame = _wide(_merged(records, options.duplicates), records)
+    frame = _without_events(_wide(_merged(records, options.duplicates), records), records)
     return _without_total(on_grid(frame, records.name, records), records)
 
 
@@ -95,6 +96,41 @@ def _without_total(frame: pd.DataFrame, records: Records) -> pd.DataFrame:
             )
             return rest.set_axis(rest.columns.remove_unused_levels(), axis=1)
     return frame
+
+
+def _without_events(frame: pd.DataFrame, records: Records) -> pd.DataFrame:
+    """Drop the rows with no readings that lie between the steps: a logger's notes of events."""
+    empty = frame.isna().all(axis=1).to_numpy()
+    filled = frame.index[~empty]
+    if not empty.any() or len(filled) < _FEWEST_FOR_A_STEP:
+        return frame
+    try:
+        grid = TimeGrid.infer(filled)
+    except StrayTimeError:
+        return frame
+    n_before, n_after = (frame.index < filled.min()).sum(), (frame.index > filled.max()).sum()
+    steps = grid.labels(np.arange(-n_before, grid.positions(filled).max() + 1 + n_after))
+    events = empty & ~frame.index.isin(steps)
+    if not events.any() or _fill_a_grid(frame.index, events):
+        return frame
+    lines = records.numbers.index[records.times.isin(frame.index[events])].unique()
+    warn(
+        f"{records.name}: the lines {some(lines)} lie between the steps and have no readings, "
+        "and are skipped."
+    )
+    return frame[~events]
+
+
+def _fill_a_grid(times: pd.Index, doubtful: np.ndarray) -> bool:
+    """Whether the doubtful times belong to a finer grid: they fill most of the steps it adds."""
+    try:
+        positions = TimeGrid.infer(times).positions(times)
+    except StrayTimeError:
+        return False
+    n_fine = np.ptp(positions) + 1
+    sure = times[~doubtful]
+    n_coarse = np.ptp(TimeGrid.infer(sure).positions(sure)) + 1
+    return bool(2 * doubtful.sum() > n_fine - n_coarse)
 
 
 def on_grid(frame: pd.DataFrame, name: str, records: Records | None = None) -> pd.DataFrame:

@@ -6,52 +6,68 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from stforecast.common import some, warn
-from stforecast.readers._numbers import MISSING, is_number, is_numeric
+from stforecast.common import plain, some, warn
+from stforecast.readers._header_names import Pairs, from_several_rows, named_once
+from stforecast.readers._names import PARTS, time_like
+from stforecast.readers._numbers import is_number
+from stforecast.readers._rows import (
+    Rows,
+    column_kinds,
+    fitting,
+    is_data,
+    is_record,
+    kind_of,
+    padded,
+    split_at,
+    without_comments,
+    without_notes,
+)
 from stforecast.readers._times import is_time
 
 SAMPLE = 500  # lines that settle the separator and the header
 _PREAMBLE = 200  # lines above a table of times
 _TIME_NAME = re.compile(r"date|time|datum|zeit|fecha", re.I)
-
-Rows = list[tuple[int, list[str]]]  # each with its line number
-
-
-def is_data(cells: list[str]) -> bool:
-    return all(c.lower() in MISSING or is_number(c) or is_time(c) for c in cells)
+_MOST_HEADER_ROWS = 6  # above and below the one that was found
 
 
 def under_header(
     rows: Rows, name: str, header: bool | None, labelled: bool
-) -> tuple[pd.DataFrame, bool]:
-    """The cells under the header, without empty columns beside it, and whether there is one.
+) -> tuple[pd.DataFrame, bool, Pairs]:
+    """The cells under the header, whether there is one, and the pairs of one with several rows.
 
-    A ``labelled`` table, such as a list of edges, may have rows of words that are no notes.
+    Empty columns beside the table are dropped. A ``labelled`` table, such as a list of edges, may
+    have rows of words that are no notes.
     """
-    rows = [row for row in rows if not re.match(r"#($|[ #!])", row[1][0]) or _is_full(row[1])]
+    rows = without_comments(rows)
     if not rows:
         raise ValueError(f"{name} has only comments.")
     sample = [cells for _, cells in rows[-SAMPLE:][::-1]]
-    sample = [cells for cells in sample if any(map(_kind, cells[:50]))] or sample
+    sample = [cells for cells in sample if any(map(kind_of, cells[:50]))] or sample
     width = Counter(map(len, sample)).most_common(1)[0][0]
     body = [cells for _, cells in rows[len(rows[:SAMPLE]) // 2 : SAMPLE] if len(cells) == width]
     used = [column for column in range(width) if any(cells[column] for cells in body)] or [0]
-    kinds = _kinds([cells for cells in sample if len(cells) == width], used[:200])
+    kinds = column_kinds([cells for cells in sample if len(cells) == width], used[:200])
 
     first = _above_times(rows, used, kinds) if header is not False else None
     first = _below_titles(rows, used) if first is None else first
+    if header is not False and not labelled:
+        first = _below_metadata(rows, first, used, kinds, width)
     line, names = rows[first]
     if header is None:
         below = [cells for _, cells in rows[first + 1 : SAMPLE]]
         header = not _is_like_the_rest(names, kinds) and _has_header(names, below, name, line)
+    pairs: Pairs = {}
     if header:
-        rows = [row for row in rows[first + 1 :] if row[1] != names or is_data(names)]
-        width = len(names)
+        start = first + 1
+        headings = [] if is_data(names) else [names]
+        if not labelled and (several := _several_rows(rows, first, kinds, width)):
+            start, headings, names, pairs = several
+        blocks, width = split_at(rows[start:], headings), len(names)
     else:
-        rows, names = rows[first:], [str(column) for column in range(width)]
-    if not rows:
+        blocks, names = [rows[first:]], [str(column) for column in range(width)]
+    if not blocks:
         raise ValueError(f"{name} has a header and no data.")
-    rows = _without_notes(rows, kinds, name, 1 if labelled else np.inf)
+    rows = without_notes(blocks, kinds, name, 1 if labelled else np.inf)
     for line, cells in rows:
         if any(cells[width:]):
             raise ValueError(
@@ -60,37 +76,71 @@ def under_header(
             )
     if short := [line for line, cells in rows if len(cells) < max(used) + 1]:
         warn(f"{name}: the lines {some(short)} end early; the rest is missing.")
-    grid = np.array(
-        [cells[:width] + [""] * (width - len(cells)) for _, cells in rows], dtype=object
-    )
+    grid = np.array([padded(cells, width) for _, cells in rows], dtype=object)
     keep = [c for c in range(width) if (header and names[c]) or grid[:, c].any()]
     columns = pd.Index([names[c] for c in keep] if header else map(str, range(len(keep))))
     table = pd.DataFrame(grid[:, keep], [line for line, _ in rows], columns, dtype=object)
-    return _named_once(table, name), header
+    return named_once(table, name, strict=labelled), header, pairs
 
 
-def _kind(cell: str) -> str | None:
-    return "number" if is_number(cell) else "time" if is_time(cell) else None
+def _below_metadata(
+    rows: Rows, first: int, used: list[int], kinds: dict[int, str], width: int
+) -> int:
+    """A small table about the site may stand above the header, and be as wide or wider."""
+
+    def names_time(cells: list[str]) -> bool:
+        return any(plain(c) and (time_like(c) or plain(c) in PARTS["year"]) for c in cells)
+
+    is_wider = any(rows[first][1][width:])
+    if not kinds or (names_time(rows[first][1]) and not is_wider):
+        return first
+    has_values = False  # whether the rows in between hold the values of such a table
+    for place in range(first + 1, min(len(rows), _PREAMBLE)):
+        cells = rows[place][1]
+        fits = len(cells) > used[-1] and not any(cells[used[-1] + 1 :])
+        if fits and is_record(cells, kinds):
+            break
+        has_names = fits and all(cells[column] for column in used) and not any(map(kind_of, cells))
+        # Any one of these signs also fits a header above a row of units.
+        if has_names and sum([names_time(cells), has_values, is_wider]) >= 2:
+            return place
+        has_values = has_values or any(map(kind_of, cells))
+    return first
 
 
-def _kinds(body: list[list[str]], used: list[int]) -> dict[int, str]:
-    """The columns that mostly hold numbers or times."""
-    body, kinds = body[:: max(len(body) // 20, 1)], {}
-    for column in used:
-        found = Counter(_kind(row[column]) for row in body if row[column].lower() not in MISSING)
-        if found and (kind := found.most_common(1)[0][0]):
-            kinds[column] = kind
-    return kinds
-
-
-def _fits(cells: list[str], kinds: dict[int, str]) -> list[bool]:
-    return [column < len(cells) and _kind(cells[column]) == kind for column, kind in kinds.items()]
+def _several_rows(
+    rows: Rows, first: int, kinds: dict[int, str], width: int
+) -> tuple[int, list[list[str]], list[str], Pairs] | None:
+    """If names repeat: where the data starts, the header's rows, and their names and pairs."""
+    below = range(first + 1, min(first + _MOST_HEADER_ROWS + 1, len(rows)))
+    start = next((place for place in below if is_record(rows[place][1], kinds)), None)
+    if start is None:
+        return None
+    body = [cells for _, cells in rows[start : start + SAMPLE] if len(cells) == width]
+    names = padded(rows[first][1], width)
+    if len(set(names)) == width or not body:
+        return None
+    # An empty column counts if it has a name: its sensor may start later.
+    found = column_kinds(body, [*range(width)])
+    is_empty = [not any(cells[column] for cells in body) for column in range(width)]
+    numeric = [c for c in range(width) if found.get(c) == "number" or (is_empty[c] and names[c])]
+    if len({names[column] for column in numeric}) == len(numeric):
+        return None
+    top = first
+    # A merged cell at the end of a row may leave that row short, but a title has one cell.
+    while top > max(first - _MOST_HEADER_ROWS, 0) and any(rows[top - 1][1][1:]):
+        if rows[top - 1][0] != rows[top][0] - 1:  # an empty line ends the header
+            break
+        top -= 1
+    headings = [cells for _, cells in rows[top:start]]
+    named = from_several_rows([padded(cells, width) for cells in headings], numeric)
+    return None if named is None else (start, headings, *named)
 
 
 def _is_like_the_rest(cells: list[str], kinds: dict[int, str]) -> bool:
     """A row with text is no header if it has times, or fractions, where the others have them."""
     sure = any(kinds[c] == "time" or "." in cells[c] for c in kinds if c < len(cells))
-    return sure and all(_fits(cells, kinds))
+    return sure and all(fitting(cells, kinds))
 
 
 def _above_times(rows: Rows, used: list[int], kinds: dict[int, str]) -> int | None:
@@ -126,47 +176,6 @@ def _below_titles(rows: Rows, used: list[int]) -> int:
     if first and any(sum(map(bool, c)) > 1 and is_data(c) for _, c in rows[:first]):
         first = 0  # no title, but short rows: they are reported below
     return first
-
-
-def _without_notes(rows: Rows, kinds: dict[int, str], name: str, most_words: float) -> Rows:
-    """Rows at either end with words, and no data, where the others have data: units and footers."""
-
-    def is_note(cells: list[str]) -> bool:
-        words = [cell for cell in cells if cell.lower() not in MISSING]
-        return (
-            0 < len(words) <= most_words
-            and not any(_fits(cells, kinds))
-            and not all(map(_kind, words))
-        )
-
-    kept = (place for place, (_, cells) in enumerate(rows) if not is_note(cells))
-    if not kinds or (start := next(kept, None)) is None:
-        return rows
-    stop = next(place for place in range(len(rows), 0, -1) if not is_note(rows[place - 1][1]))
-    if notes := rows[:start] + rows[stop:]:
-        warn(
-            f"{name}: the lines {some(line for line, _ in notes)} hold no data and are skipped: "
-            f"{some(next(filter(None, cells))[:40] for _, cells in notes)}."
-        )
-    return rows[start:stop]
-
-
-def _named_once(table: pd.DataFrame, name: str) -> pd.DataFrame:
-    """A column of words, such as a status, may stand beside each reading under one name."""
-    again = np.flatnonzero(table.columns.duplicated())
-    texts = [c for c in again if not is_numeric(table.iloc[:, c]) or not table.iloc[:, c].any()]
-    if twice := [table.columns[c] for c in again if c not in texts]:
-        raise ValueError(
-            f"{name}: the header has {some(dict.fromkeys(twice))} twice. Give each column its own "
-            "name, or set header or skip_rows if this line is no header."
-        )
-    names = [f"{label}.{c}" if c in texts else label for c, label in enumerate(table.columns)]
-    return table.set_axis(names, axis=1)
-
-
-def _is_full(cells: list[str]) -> bool:
-    """A header may start with "#", as NumPy writes it, but a comment has no fields."""
-    return len(cells) > 1 and all(cells) and not any(" " in cell.lstrip("# ") for cell in cells)
 
 
 def _has_header(first: list[str], below: list[list[str]], name: str, line: int) -> bool:

@@ -9,7 +9,7 @@ _THING = r"stations|stn|meter|counter|device|zone|gauge|well|monitor|item|store|
 _LABEL = r"id|name|code|no|nr|num|number"
 _FLAGS = {"flag", "flags", "qc", "qa", "qn", "qf", "quality", "qualifier", "status", "valid", "cd"}
 PARTS = {
-    "year": ("year", "yr", "yyyy", "yy", "jahr", "ano", "año"),
+    "year": ("year", "yr", "yyyy", "yy", "isoyear", "jahr", "ano", "año"),
     "month": ("month", "mnth", "mo", "mm", "monat", "mes"),
     "day": ("day", "dy", "dd", "tag", "dia", "dayofmonth"),
     "hour": ("hour", "hr", "hh", "hourending", "he", "hourofday", "stunde", "hora", "heure"),
@@ -18,9 +18,9 @@ PARTS = {
 }
 CALENDAR = PARTS | {
     "day_of_week": ("weekday", "dayofweek", "dow", "day"),
-    "day_of_year": ("dayofyear", "doy", "day"),
-    "quarter": ("quarter",),
-    "week": ("week", "weekofyear"),
+    "day_of_year": ("dayofyear", "doy", "day", "yday", "yearday", "jday", "julianday", "julian"),
+    "quarter": ("quarter", "qtr", "quartal"),
+    "week": ("week", "weekofyear", "isoweek", "weeknumber", "wk", "woche", "kalenderwoche"),
 }
 
 
@@ -47,7 +47,7 @@ def id_like(name: str) -> bool:
 
 def feature_like(name: str) -> bool:
     measured = r"param(eter)?|variable|feature|pollutant|measure(ment)?|element|indicator|metric"
-    return _matches(rf"({measured}|species|component|quantity)(name|code|type|id|)", name)
+    return _matches(rf"({measured}|species|component|quantity|field)(name|code|type|id|)", name)
 
 
 def value_like(name: str) -> bool:
@@ -70,10 +70,31 @@ def calendar_like(name: str) -> bool:
     return plain(name) == "season" or any(plain(name) in names for names in CALENDAR.values())
 
 
+def hour_like(name: str) -> bool:
+    return clock_like(name) or plain(name) in PARTS["hour"]
+
+
+def time_of_day_like(name: str) -> bool:
+    return hour_like(name) or plain(name) in (*PARTS["minute"], *PARTS["second"])
+
+
 def time_like(name: str) -> bool:
     return _matches(
         r"|t|ds|step|times?|timestep|timestamp|date|datetime|datum|index|day|year", name
     )
+
+
+def zone_like(name: str) -> bool:
+    """Loggers name the column of the clock after its zone, as in MST."""
+    return _matches(r"(time|)(utc|gmt|lst|[ecmph][sd]t|ak[sd]t|ces?t|me[sz]z?|jst|aest)", name)
+
+
+def hhmm_like(name: str) -> bool:
+    return _matches(r"(time|)(hhmm|hrmn|hrmin|hourmin(ute)?)", name)
+
+
+def clock_like(name: str) -> bool:
+    return plain(name) in ("time", "uhrzeit", "zeit") or hhmm_like(name) or zone_like(name)
 
 
 def total_like(text: str) -> bool:

@@ -6,16 +6,19 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from stforecast.common import some, warn
+from stforecast.common import ERROR_CODES, some, warn
 
 _WORDS = {"na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nil", "missing", "<na>", "\\n"}
 _WORDS |= {"no data", "nodata", "no value", "not available", "n/e", "n/d", "nd", "n.d.", "nat"}
 _WORDS |= {"#div/0!", "#value!", "#ref!", "#num!", "#null!"}
-MISSING = frozenset({"", "-", "--", "---", "–", "—", "?", ".", *_WORDS})
+MISSING = frozenset({"", "-", "--", "---", "–", "—", "?", ".", ":", *_WORDS})
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
-_NINES = [99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999]
-_CODES = [*_NINES, *(-nines for nines in _NINES), -99, -200, -8888, -7999, -6999]
-_CODES += [32767, -32767, -32768, 65535, 2**31 - 1, 2**32 - 1]
+# These error codes are everyday readings too, so it takes more to suspect them: this many other
+# readings, and a distance from them of their whole range.
+_EVERYDAY_CODES, _ENOUGH_READINGS = (-1, 99, 255), 10
+# Statistical offices put letters behind a number, such as p for provisional and e for estimated.
+_FLAG = re.compile(r"(?<=\d) [bcdefnprsuz]{1,3}$")
+_MOST_MARKERS = 2  # words that one column has for a missing reading
 _WIDE = str.maketrans("−－＋．，０１２３４５６７８９", "--+.,0123456789")
 _WITH_UNIT = re.compile(r"([$€£¥]? ?)([-+]?\d[\d.,]*)( ?[%°€].?| [^\W\d][\w/²³]{0,7}|)")
 _SPACED = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(\D|$))")
@@ -31,7 +34,14 @@ _STYLES = {".": _written_with(".", ","), ",": _written_with(",", ".")}
 
 
 def _tidy(cell: str) -> str:
-    return _SPACED.sub("", cell if cell.isascii() else cell.translate(_WIDE))
+    if cell.isascii() and " " not in cell and "'" not in cell:
+        return cell
+    return _FLAG.sub("", _SPACED.sub("", cell.translate(_WIDE)))
+
+
+def _is_marker(cell: str) -> bool:
+    """Whether a cell may be a word for a missing reading. A single letter is more often a typo."""
+    return cell in ("M", "*", "x", "X") or (len(cell) > 1 and not re.search(r"\d", cell))
 
 
 def is_number(cell: str) -> bool:
@@ -40,14 +50,22 @@ def is_number(cell: str) -> bool:
 
 
 def is_numeric(column: pd.Series) -> bool:
-    """Whether most cells are numbers. The others are then mistakes, and not text."""
+    """Whether most cells are numbers, or all but those with a word for a missing reading."""
     if column.dtype != object:
         return column.dtype.kind in "fiub"
     spread = column.to_numpy()[:: max(len(column) // 5000, 1)]
     given = spread[spread != ""]
     cells = [str(cell) for cell in given[:: max(len(given) // 200, 1)]]
     cells = [cell for cell in cells if cell.lower() not in MISSING]
-    return 2 * sum(map(is_number, cells)) >= len(cells)
+    if 2 * sum(map(is_number, cells)) >= len(cells):
+        return True
+    markers = {cell for cell in set(cells) if not is_number(cell)}
+    if len(markers) > _MOST_MARKERS or not all(map(_is_marker, markers)):
+        return False
+    # The readings may be so rare that the sample has none.
+    others = [c for c in map(str, column.unique()) if c not in markers and c.lower() not in MISSING]
+    is_plain = len(others) > len(markers) or markers <= {"MM", "M"}
+    return bool(others) and is_plain and all(map(is_number, others))
 
 
 def without_unit(column: pd.Series) -> pd.Series | None:
@@ -75,12 +93,16 @@ def without_codes(numbers: pd.DataFrame, codes: list[float], name: str) -> pd.Da
         held = np.array(codes, np.result_type(np.float32, *set(numbers.dtypes)))
         numbers = numbers.mask(np.isin(numbers, held))
     ends, found = (numbers.min().to_numpy(), numbers.max().to_numpy()), set()
-    for place in np.flatnonzero(np.isin(ends, _CODES).any(0)):
+    for place in np.flatnonzero(np.isin(ends, ERROR_CODES).any(0)):
         values = numbers.iloc[:, place].dropna().to_numpy()
-        rest = values[~np.isin(values, _CODES)]
-        for code in set(values[np.isin(values, _CODES)]):
+        rest = values[~np.isin(values, ERROR_CODES)]
+        for code in set(values[np.isin(values, ERROR_CODES)]):
             gap = max(rest.min() - code, code - rest.max()) if len(rest) else np.inf
-            if gap > 0 and (not len(rest) or gap > np.ptp(rest) / 2 or code < 0 <= rest.min()):
+            if code in _EVERYDAY_CODES:
+                is_apart = len(rest) >= _ENOUGH_READINGS and gap > np.ptp(rest) > 0
+            else:
+                is_apart = not len(rest) or gap > np.ptp(rest) / 2 or code < 0 <= rest.min()
+            if is_apart:
                 found.add(f"{code:.10g}")
     if found:
         listed = ", ".join(sorted(found))
@@ -118,14 +140,15 @@ def parse_numbers(
         for mark, style in _STYLES.items()
     }
     neither = set(misfits["."]) & set(misfits[","])
-    words = {code for code in neither if re.fullmatch(r"[^\d]*", tokens[code]) and tokens[code][1:]}
-    words |= {code for code in neither if tokens[code] in tuple("M*xX")}
+    words = {code for code in neither if _is_marker(tokens[code])}
     if wrong := neither if len(neither) == len(tokens) else neither - words:
         refuse(min(wrong), "is no number. Correct it, or list it in na_values if it is missing.")
     if words:
         warn(f"{name}: {some(tokens[code] for code in sorted(words))} is read as missing.")
         tokens = {code: token for code, token in tokens.items() if code not in words}
         misfits = {mark: [c for c in found if c not in words] for mark, found in misfits.items()}
+    if flagged := [text for text in map(str, uniques) if " " in text and _FLAG.search(text)]:
+        warn(f"{name}: the letters in {some(flagged, 3)} are taken for flags, and are dropped.")
     if decimal is None and any(misfits.values()):
         decimal = min(misfits, key=lambda mark: len(misfits[mark]) or -1)
     elif decimal is None:

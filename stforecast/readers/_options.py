@@ -7,6 +7,7 @@ import numpy as np
 from pandas.tseries.frequencies import to_offset
 
 from stforecast.common import check_choice
+from stforecast.readers._dates import DateOrder
 
 _MERGES = ("mean", "sum", "first", "last", "min", "max")
 
@@ -28,6 +29,7 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     dayfirst: bool | None = None
+    yearfirst: bool | None = None
     tz: str | None = None
     header: bool | None = None
     skip_rows: int = 0
@@ -50,6 +52,10 @@ class Options:
                     f"freq={self.freq!r} is no step. Use one such as 's', '15min', 'h', 'D', 'W' "
                     "or 'MS' for months."
                 )
+
+    @property
+    def date_order(self) -> DateOrder:
+        return DateOrder(self.dayfirst, self.yearfirst)
 
     @property
     def missing(self) -> tuple[list[float], list[str]]:

@@ -11,9 +11,10 @@ from stforecast.readers import _names
 from stforecast.readers._across import NODE, VALUE, melted
 from stforecast.readers._numbers import parse_numbers, without_codes, without_unit
 from stforecast.readers._options import Options
-from stforecast.readers._roles import Roles, named
+from stforecast.readers._roles import PartialTimeError, Roles, named
 from stforecast.readers._sheet import Sheet
-from stforecast.readers._time_columns import read_times, time_columns, without_totals
+from stforecast.readers._time_columns import partial_time_advice, time_columns, without_totals
+from stforecast.readers._time_parts import read_times
 
 
 @dataclass(frozen=True)
@@ -51,16 +52,18 @@ def from_sheet(sheet: Sheet, options: Options, alone: bool) -> Records:
         names = getattr(options, role)
         if role == "node" and isinstance(names, str | list | tuple) and [*names] in ([], [""]):
             return []
+        if role == "value" and names is not None and sheet.pairs:
+            names = _columns_of_features(sheet, names)
         return None if names is None else named(sheet, names, role)
 
-    clock = given("time") or time_columns(sheet, options.dayfirst)
+    clock = given("time") or time_columns(sheet, options.date_order)
     sheet = without_totals(sheet, clock)
     node, feature = given("node"), given("feature") or []
     if long := melted(sheet, clock, options):
         (sheet, times), values = long, [VALUE]
         node = [NODE] if NODE in sheet.cells else node
     else:
-        times, values = read_times(sheet, clock, options.dayfirst), given("value")
+        times, values = read_times(sheet, clock, options.date_order), given("value")
     labels = {*clock, *(node or ()), *feature, *filter(_names.may_be_node, sheet.cells)}
     bare = {
         n: x
@@ -69,17 +72,30 @@ def from_sheet(sheet: Sheet, options: Options, alone: bool) -> Records:
     }
     sheet = replace(sheet, cells=sheet.cells.assign(**bare)) if bare else sheet
     cells, taken = sheet.cells, {*clock, *(values or ()), *(node or ()), *feature}
-    roles = Roles(sheet, times, [name for name in cells if name not in taken])
+    merges = options.freq is not None or options.duplicates is not None
+    roles = Roles(sheet, times, [name for name in cells if name not in taken], merges)
     if not (clock or long) and (node or roles.texts):
         raise ValueError(
             f"{sheet.name} has text columns, and no times were recognized among {some(cells)}. "
             "Name their column with time."
         )
-    node, feature = roles.keys(node, feature) if clock or long else ([], feature)
+    try:
+        node, feature = roles.keys(node, feature) if clock or long else ([], feature)
+    except PartialTimeError as error:
+        problem = f"{sheet.name}: the dates or times in {some(error.columns)} are no nodes."
+        if error.columns[0] in (node or ()):
+            raise ValueError(f"{problem} Leave out node, or name another column.") from None
+        way = partial_time_advice(sheet, clock, error.columns[0], options.date_order)
+        raise ValueError(
+            f"{problem} If they are part of the time, {way}. If the rows are events, set freq "
+            "and aggregate."
+        ) from None
     if counting := options.aggregate == "count" and not values:
-        numbers = pd.DataFrame({"count": 1.0}, cells.index)
+        found, numbers = [], pd.DataFrame({"count": 1.0}, cells.index)
     else:
         found = values or roles.readings(node + feature, options.covariates)
+        if sheet.pairs and not values:
+            found = [name for name in found if name in sheet.pairs] or found
         if feature and not values:
             found = [name for name in found if _names.value_like(name)] or found
         if not node and options.node is None and (len(found) == 1 or not alone):
@@ -87,16 +103,34 @@ def from_sheet(sheet: Sheet, options: Options, alone: bool) -> Records:
         if not values:
             roles.tell_left_out([*found, *node, *feature, *options.elsewhere])
         numbers = _numbers(sheet, found, options, codes).rename(columns={VALUE: "value"})
+        if not (node or feature) and all(name in sheet.pairs for name in found):
+            numbers = _by_node_and_feature(numbers, sheet)
     keys = {"node": node, "feature": feature}
+    read = ["value" if name == VALUE else name for name in found]
+    no_labels = {*read, *node, *feature, *roles.temporal}
     used = {"time": clock + ["the header"] * bool(long), **keys}
     return Records(
         sheet.name,
         times,
         numbers,
         {role: pd.Index(sheet.names(*columns)) for role, columns in keys.items() if columns},
-        used | {"values": ["a count of rows"] if counting else [*numbers]},
-        cells[[name for name in roles.others if name not in {*numbers, *node, *feature}]],
+        used | {"values": ["a count of rows"] if counting else read},
+        cells[[name for name in roles.others if name not in no_labels]],
     )
+
+
+def _columns_of_features(sheet: Sheet, names: Any) -> list[Any]:
+    """Under a header of several rows, the name of a feature stands for its column at each node."""
+    columns = []
+    for name in [names] if isinstance(names, str | int) else names:
+        columns += [c for c, (_, feature) in sheet.pairs.items() if feature == name] or [name]
+    return columns
+
+
+def _by_node_and_feature(numbers: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
+    pairs = pd.MultiIndex.from_tuples([sheet.pairs[name] for name in numbers])
+    every_pair = pd.MultiIndex.from_product([pairs.unique(0), pairs.unique(1)])
+    return numbers.set_axis(pairs, axis=1).reindex(columns=every_pair)
 
 
 def _yes_and_no(column: pd.Series) -> pd.Series:

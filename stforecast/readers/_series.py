@@ -7,12 +7,13 @@ from typing import Any
 import pandas as pd
 
 from stforecast.readers._arrays import read_hdf5, read_npz
+from stforecast.readers._encoding import decode
 from stforecast.readers._files import File, find_files
 from stforecast.readers._grid import to_frame
 from stforecast.readers._join import joined
 from stforecast.readers._options import Options
 from stforecast.readers._records import Records, from_frame, from_sheet
-from stforecast.readers._sheet import decode, from_memory, read_sheet
+from stforecast.readers._sheet import from_memory, read_sheet
 from stforecast.readers._tsf import read_tsf
 from stforecast.readers._zones import in_zone
 
@@ -33,12 +34,13 @@ def read_series(
     decimal: str | None = None,
     encoding: str | None = None,
     dayfirst: bool | None = None,
+    yearfirst: bool | None = None,
     tz: str | None = None,
     header: bool | None = None,
     skip_rows: int = 0,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, Excel, Parquet, HDF5, ``.npz`` or ``.tsf`` files, or a table in memory.
+    """Read CSV, TSV, JSON, Excel, Parquet, HDF5, ``.npz`` or ``.tsf`` files, or a frame.
 
     Whatever is not given is found from the file. Where a file allows two readings, the error names
     the argument that settles it.
@@ -49,6 +51,7 @@ def read_series(
         Files may be in gzip or zip. Several are one for each station, or spans of the same table.
     time : str or list of str, optional
         The time's column; or those of a date and a time of day; or of year, month, day, hour.
+        A day of the year, a week or a quarter may follow the year instead.
     node : str or list of str, optional
         The column that names the node, in a long table. Several give names like ``"9001 / 2"``,
         and ``""`` says that there is none.
@@ -71,6 +74,8 @@ def read_series(
         The field separator, the decimal mark and the code page.
     dayfirst : bool, optional
         Whether 01/02/2024 is the first of February.
+    yearfirst : bool, optional
+        Whether 22/05/17 is a day of 2022. It concerns only years of two digits.
     tz : str, optional
         The time zone that the times are in, or are converted to if they carry an offset.
     header : bool, optional
@@ -78,7 +83,8 @@ def read_series(
     skip_rows : int
         Lines to skip at the top.
     sheet : str, optional
-        The sheet of a workbook, the key in an HDF5 file, or a name or pattern in a zip archive.
+        The sheet of a workbook, the key in an HDF5 or JSON file, or a name or pattern in a zip
+        archive.
 
     Returns
     -------

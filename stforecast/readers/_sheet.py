@@ -1,28 +1,24 @@
 """A file as a table of cells, however it was saved."""
 
-import codecs
 import csv
 import io
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 from zipfile import BadZipFile, ZipFile
 
 import pandas as pd
 
 from stforecast.common import require, some, warn
+from stforecast.readers._encoding import decode
 from stforecast.readers._files import File, check_unpacked
-from stforecast.readers._header import SAMPLE, Rows, is_data, under_header
+from stforecast.readers._header import SAMPLE, under_header
+from stforecast.readers._header_names import Pairs
+from stforecast.readers._json import is_json, json_rows
 from stforecast.readers._numbers import is_number
+from stforecast.readers._rows import Rows, is_data
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _SEPARATORS = "\t;|,"  # the comma last: beside another one it is a decimal mark
 
 
@@ -34,6 +30,7 @@ class Sheet:
     cells: pd.DataFrame
     separator: str | None = None
     has_header: bool = True
+    pairs: Pairs = field(default_factory=dict)  # from a header of several rows
 
     def names(self, *columns: str) -> pd.Series:
         """Columns that name nodes, as one text. Of several, some may be empty."""
@@ -118,48 +115,40 @@ def read_sheet(
         raise ValueError(f"{file.name} is in the old Excel format. Save it as .xlsx or CSV.")
     if content[:4] == b"PK\x03\x04":
         rows, sep = _excel_rows(content, file.name, sheet), None
+    elif is_json(text := _canonical(decode(content, file.name, encoding))):
+        (rows, is_named), sep = json_rows(text, file.name, sheet), None
+        if is_named:
+            return _from_named_rows(rows, file.name)
     else:
-        rows, sep = _text_rows(decode(content, file.name, encoding), file.name, sep, skip_rows)
+        rows, sep = _text_rows(text, file.name, sep, skip_rows)
     rows = [(line, cells) for line, cells in rows if line > skip_rows and any(cells)]
     if not rows:
         raise ValueError(f"{file.name} is empty.")
     if square and header is None and all(rows[0][1]) and is_data(rows[0][1]):
         header = len(rows) == len(rows[0][1]) + 1
-    cells, has_header = under_header(rows, file.name, header, labelled=square)
-    return Sheet(file.name, cells, sep, has_header)
+    cells, has_header, pairs = under_header(rows, file.name, header, labelled=square)
+    return Sheet(file.name, cells, sep, has_header, pairs)
 
 
-def decode(content: bytes, name: str, encoding: str | None) -> str:
-    encoding = next((codec for mark, codec in _MARKS if content.startswith(mark)), encoding)
-    if encoding is None and content[:200].count(0) > len(content[:200]) / 4:
-        encoding = (
-            "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
-        )
-    try:
-        return content.decode(encoding or "utf-8")
-    except LookupError as error:
-        raise ValueError(
-            f"encoding={encoding!r} is not known. Use one such as 'cp1252'."
-        ) from error
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        problem = f"{name} is not {encoding or 'UTF-8'} text (line {line})"
-        if not encoding and re.search(rb"\xc3[\x80-\xbf]|\xe2\x80", content):
-            raise ValueError(f"{problem}, though other lines are. Correct that line.") from error
-        # Western text has an accent here and there. Whole runs of such bytes are another script.
-        if encoding or re.search(rb"[\x80-\xff]{4}|[\x00\x81\x8d\x8f\x90\x9d]", content):
-            raise ValueError(f"{problem}. Name its code page, as in encoding='cp1251'.") from error
-    warn(f"{problem}, and is read as cp1252. If names look wrong, set encoding.")
-    return content.decode("cp1252")
+def _from_named_rows(rows: Rows, name: str) -> Sheet:
+    (_, names), *body = rows
+    body = [(line, cells) for line, cells in body if any(cells)]
+    if not body:
+        raise ValueError(f"{name} is empty.")
+    lines, cells = zip(*body, strict=True)
+    return Sheet(name, pd.DataFrame([*cells], [*lines], names, dtype=object))
 
 
 def _canonical(text: str) -> str:
-    """One spelling for what looks the same: accents composed, and no padding with NUL."""
-    return unicodedata.normalize("NFC", text).replace("\x00", "")
+    """One spelling for what looks the same: accents composed, and no padding with NUL.
+
+    Files that were joined end to end keep their byte-order marks, which are dropped too.
+    """
+    return unicodedata.normalize("NFC", text).replace("\x00", "").replace("\ufeff", "")
 
 
 def _text_rows(text: str, name: str, sep: str | None, skip_rows: int) -> tuple[Rows, str]:
-    lines = io.StringIO(_canonical(text.rstrip("\x1a\x00")), newline=None).readlines()
+    lines = io.StringIO(text.rstrip("\x1a"), newline=None).readlines()
     if lines and (hint := re.fullmatch(r'"?sep=(.)"?\W*', lines[0])):  # Excel's own note
         sep, lines[0] = sep or hint[1], ""
     lines[:skip_rows] = [""] * len(lines[:skip_rows])

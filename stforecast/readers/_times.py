@@ -1,47 +1,57 @@
-"""Times as people write them."""
+"""A column of times: written stamps, or numbers that stand for times or count steps.
+
+A stamp is split into its date, its time of day and its offset from UTC. Even a million stamps have
+few distinct dates and times of day, and each of those is parsed once.
+"""
 
 import re
-import warnings
-from datetime import datetime
+from collections.abc import Callable
+from datetime import timedelta, timezone
 from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 
-_CLOCK = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[ap]\.?m\.?)?"
-_TAIL = rf"(?P<tail>(,? +|T|_)({_CLOCK}|\d\d)( ?(Z|UTC|GMT|[-+]\d\d(:?\d\d)?))?)?"
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_YEAR_FIRST = re.compile(rf"\d{{4}}([-/.]\d\d?[-/.]\d\d?|-\d\d|\d{{4}}(?=[T ])){_TAIL}", re.I)
-_YEAR_LAST = re.compile(
-    rf"(?P<a>\d\d?)(?P<s>[-/.])(?P<b>\d\d?)(?P=s)(?P<y>\d{{4}}|\d\d){_TAIL}", re.I
-)
-_NAMED = re.compile(
-    rf"(\w+,? )?(\d\d?\.?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} (\d\d?,? )?\d{{4}}"
-    rf"|\d{{4}}[- ]{_MONTH}[- ]\d\d?){_TAIL}",
-    re.I,
-)
-_ZONED = re.compile(r":\d\d(\.\d+)? ?(Z|UTC|GMT|[-+]\d\d(:?\d\d)?)$", re.I)
+from stforecast.readers._clocks import CLOCK, since_midnight
+from stforecast.readers._dates import DATE, AmbiguousDateError, DateOrder, parse_dates
 
-
-_DOTTED = re.compile(r"(\d\d?)\.(\d\d)\.(\d\d)")
+_STAMP = re.compile(
+    rf"({DATE})(?:(?:,? +|T|_)({CLOCK}|\d\d)(?: ?(Z|UTC|GMT|[-+]\d\d(?::?\d\d)?))?)?", re.I
+)
+_LONGEST = 80  # characters of a stamp, even of an interval with month names
 _REWRITES = [
     (re.compile(pattern, re.I), new)
     for pattern, new in (
         (r" ?\([A-Z/]{3,9}\)", ""),  # the name of a zone
-        (r"( +(-|–|to|bis) +|/(?=\d{4}-))\d.*", ""),
+        (r"( +(-|–|to|bis) +|/(?=\d{4}-))\d.*", ""),  # the end of an interval
+        (r"^(\d{4})(\d\d)(\d\d)(?=[T ])", r"\1-\2-\3"),
+        (r"(?<=\dT)(\d\d)(\d\d)(\d\d)?", lambda m: f"{m[1]}:{m[2]}:{m[3] or '00'}"),
         (r"(?<=\d[ T])(\d\d?)[.-](\d\d)[.-](\d\d)$", r"\1:\2:\3"),
         (r"(?<=\d\d[ T])(\d\d?)\.(\d\d)$", r"\1:\2"),
         (r"^(\d{4})M(\d\d)$", r"\1-\2"),
         (r"^(\d{4})[- ]?Q([1-4])$", lambda m: f"{m[1]}-{3 * int(m[2]) - 2:02}"),
+        # Chinese, Japanese and Korean put a sign after each number, and the weekday in brackets.
+        (
+            r"^(\d{4}) ?[年년] ?(\d\d?) ?[月월](?: ?(\d\d?) ?[日일])?"
+            r" ?(?:[(（]\w+[)）])? ?(?=(\d?))",
+            lambda m: f"{m[1]}-{m[2]}-{m[3] or 1}{' ' if m[4] else ''}",
+        ),
+        (
+            r"(\d\d?) ?[時时点시](?: ?(\d\d?) ?[分분])?(?: ?(\d\d?) ?[秒초])?$",
+            lambda m: ":".join(f"{int(number or 0):02}" for number in m.groups()),
+        ),
     )
 ]
-_DATES = ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y %b %d", "%d-%b-%Y", "%d-%b-%y"]
-_DATES += [
-    layout.replace("%b", month)
-    for month in ("%b", "%B")
-    for layout in ("%d %b %Y", "%b %d %Y", "%b %d, %Y")
-]
-_CLOCKS = ["", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p", " %I:%M%p"]
+_WHOLE = re.compile(r"-?\d{1,18}(\.0+)?")
+_UNREADABLE = "cannot be read. Write it like 2024-01-31 14:00, or name another column with time."
+
+Refuse = Callable[[int, str], NoReturn]  # raises for the text at a place, with this problem
+
+
+def _match(cell: str) -> re.Match[str] | None:
+    if len(cell) >= _LONGEST:
+        return None
+    return _STAMP.fullmatch(cell) or _STAMP.fullmatch(_usual(cell))
 
 
 def _usual(cell: str) -> str:
@@ -52,33 +62,7 @@ def _usual(cell: str) -> str:
 
 
 def is_time(cell: str) -> bool:
-    return len(cell) < 80 and (_is_usual(cell) or _is_usual(_usual(cell)))
-
-
-def _is_usual(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in (_YEAR_FIRST, _YEAR_LAST, _NAMED))
-
-
-def is_clock(cell: str) -> bool:
-    """A time of day, or a span of the day."""
-    return bool(re.fullmatch(rf"{_CLOCK}( ?(-|–|to) ?{_CLOCK})?", cell, re.I))
-
-
-def is_dotted_clock(cells: list[str]) -> bool:
-    """18.00.00 is no date, which settles it for 10.10.10 in the same column."""
-    found = [[*map(int, match.groups())] for cell in cells if (match := _DOTTED.fullmatch(cell))]
-    clocks = [(h, m) for h, m, s in found if h <= 24 and m < 60 and s < 60]
-    return len(clocks) == len(found) > len(cells) / 2 and 3 * sum(
-        not h or not 0 < m < 13 for h, m in clocks
-    ) > len(clocks)
-
-
-def parse_clocks(column: pd.Series, name: str) -> pd.TimedeltaIndex:
-    """The time since midnight. A span of the day counts by its start."""
-    codes, uniques = pd.factorize(column.astype(str))
-    starts = [re.split(r" ?(?:-|–|to) ?", cell)[0] for cell in uniques]
-    texts = pd.Series(pd.Index([f"2000-01-01 {start}" for start in starts])[codes], column.index)
-    return parse_times(texts, name, None) - pd.Timestamp("2000-01-01")
+    return _match(cell) is not None
 
 
 def is_compact(column: pd.Series) -> bool:
@@ -89,130 +73,96 @@ def is_compact(column: pd.Series) -> bool:
     return enough and _compact(sample.astype(np.int64)) is not None
 
 
-def parse_times(column: pd.Series, name: str, dayfirst: bool | None) -> pd.Index:
-    """Dates and times, or whole numbers that count steps."""
+def parse_times(
+    column: pd.Series, name: str, order: DateOrder, is_intraday: bool = False
+) -> pd.Index:
+    """Dates and times, or whole numbers that count steps.
+
+    ``is_intraday`` says that another column gives these dates several times of day each.
+    """
     if column.dtype.kind == "M":
         if column.hasnans:
             raise ValueError(f"{name}, line {column.isna().idxmax()}: the time is missing.")
         return pd.DatetimeIndex(column)
-    codes, uniques = pd.factorize(column.astype(object), use_na_sentinel=False)
-    texts = pd.Series([str(x) for x in uniques], dtype=object)
+    codes, uniques = pd.factorize(column.to_numpy(object), use_na_sentinel=False)
+    texts = [str(unique) for unique in uniques]
 
-    def refuse(code: int, problem: str) -> NoReturn:
-        line = column.index[np.argmax(codes == code)]
-        raise ValueError(f"{name}, line {line}: the time {texts[code]!r} {problem}")
+    def refuse(place: int, problem: str) -> NoReturn:
+        line = column.index[np.argmax(codes == place)]
+        raise ValueError(f"{name}, line {line}: the time {texts[place]!r} {problem}")
 
-    if (times := _by_date_and_clock(texts, dayfirst)) is not None:
-        return times[codes]
     if (days := _spreadsheet_days(texts, str(column.name))) is not None:
         return days[codes]
-    whole = texts.str.fullmatch(r"-?\d{1,18}(\.0+)?")
-    fits = whole if whole.mean() > 0.5 else texts.map(_is_usual)
-    if whole.mean() <= 0.5 and not fits.all():
-        texts[~fits] = texts[~fits].map(_usual)
-        fits = texts.map(_is_usual)
-    if not fits.all():
-        refuse(
-            int(fits.argmin()),
-            "cannot be read. Write it like 2024-01-31 14:00, or name another column with time.",
-        )
-    if whole.all():
-        return _from_whole_numbers(texts.str.split(".").str[0].astype(np.int64))[codes]
-
-    parts = texts.str.extract(f"^{_YEAR_LAST.pattern}$", flags=re.I).dropna(subset="a")
-    if len(parts):
-        dayfirst = _day_comes_first(parts) if dayfirst is None else dayfirst
-        if dayfirst is None:
-            code = (parts.a.astype(int) != parts.b.astype(int)).idxmax()
-            refuse(code, "may have the day or the month first. Set dayfirst to true or false.")
-    written = texts.copy()
-    written[parts.index] = _year_first(parts, bool(dayfirst))
-    zoned = written.str.contains(_ZONED.pattern.replace("(", "(?:"), flags=re.I)
-    if zoned.any() and not zoned.all():
-        refuse(
-            int((zoned != (zoned.mean() > 0.5)).argmax()), "differs from the rest in having a zone."
-        )
-    times = _to_datetime(written, utc=bool(zoned.any()))
-    if times.hasnans:
-        refuse(int(times.isna().argmax()), "does not exist. Correct it, or set dayfirst.")
-    if zoned.any():
-        offsets = {pd.Timestamp(x).tz for x in written.iloc[:: max(len(written) // 500, 1)]}
-        if len(offsets) == 1:
-            times = times.tz_convert(offsets.pop())
-    return times[codes]
+    whole = np.array([_WHOLE.fullmatch(text) is not None for text in texts])
+    if whole.mean() <= 0.5:
+        return _from_stamps(texts, name, order, is_intraday, refuse)[codes]
+    if not whole.all():
+        refuse(int(whole.argmin()), _UNREADABLE)
+    numbers = pd.Series([int(text.partition(".")[0]) for text in texts])
+    return _from_whole_numbers(numbers)[codes]
 
 
-def _by_date_and_clock(texts: pd.Series, dayfirst: bool | None) -> pd.Index | None:
-    """Many stamps have few dates and few times of day, and each of those is parsed once."""
-    if len(texts) < 2000:
-        return None
-    parts = [text.partition(" ") for text in texts]
-    dates, clocks = (pd.Series([part[place] for part in parts], dtype=object) for place in (0, 2))
-    if not all(re.fullmatch(_CLOCK, clock, re.I) for clock in clocks.unique()):
-        return None
+def _from_stamps(
+    texts: list[str], name: str, order: DateOrder, is_intraday: bool, refuse: Refuse
+) -> pd.DatetimeIndex:
+    # Each distinct date, time of day and zone gets a number, in the order of the file.
+    dates: dict[str, int] = {}
+    clocks: dict[str, int] = {}
+    zones: dict[str, int] = {}
+    date_of, clock_of, zone_of = np.empty((3, len(texts)), dtype=np.intp)
+    for place, text in enumerate(texts):
+        if (match := _match(text)) is None:
+            refuse(place, _UNREADABLE)
+        date, clock, zone = match.groups("")
+        date_of[place] = dates.setdefault(date, len(dates))
+        clock_of[place] = clocks.setdefault(clock or "00", len(clocks))
+        zone_of[place] = zones.setdefault(zone, len(zones))
+
     try:
-        days = parse_times(dates, "", dayfirst)
-        return days + parse_clocks(clocks, "") if isinstance(days, pd.DatetimeIndex) else None
-    except ValueError:  # the slow way settles it, or names the line
-        return None
+        days = parse_dates([*dates], name, order, is_intraday or len(texts) > len(dates))
+    except AmbiguousDateError as error:
+        refuse(
+            int(np.argmax(date_of == error.place)),
+            "may have the day or the month first. Set dayfirst to true or false.",
+        )
+    times = pd.DatetimeIndex(days[date_of] + since_midnight([*clocks])[clock_of])
+    if times.hasnans:
+        place = int(times.isna().argmax())
+        has_order = re.match(r"\d\d?[-/.]\d", texts[place]) and np.isnat(days[date_of[place]])
+        way = ", or set dayfirst or yearfirst" if has_order else ""
+        refuse(place, f"does not exist. Correct it{way}.")
+
+    zoned = zone_of != zones.get("", -1)
+    if not zoned.any():
+        return times
+    if not zoned.all():
+        is_odd = zoned != (zoned.mean() > 0.5)
+        refuse(int(is_odd.argmax()), "differs from the rest in having a zone.")
+    minutes = np.array([_minutes_east(zone) for zone in zones])[zone_of]
+    if (beyond := np.abs(minutes) >= 24 * 60).any():
+        refuse(int(beyond.argmax()), "has an offset of a day or more. Correct it.")
+    times = (times - minutes.astype("timedelta64[m]")).tz_localize("UTC")
+    if np.ptp(minutes) == 0:
+        return times.tz_convert(timezone(timedelta(minutes=int(minutes[0]))))
+    return times
 
 
-def _spreadsheet_days(texts: pd.Series, header: str) -> pd.DatetimeIndex | None:
+def _minutes_east(zone: str) -> int:
+    if zone[0] not in "+-":
+        return 0
+    minutes = 60 * int(zone[1:3]) + int(zone[3:].lstrip(":") or 0)
+    return -minutes if zone[0] == "-" else minutes
+
+
+def _spreadsheet_days(texts: list[str], header: str) -> pd.DatetimeIndex | None:
     """Dates that lost their format, from 1982 to 2064. Whole ones might as well count steps."""
-    if not texts.str.fullmatch(r"[345]\d{4}([.,]\d+)?").all():
+    if not all(map(re.compile(r"[345]\d{4}([.,]\d+)?").fullmatch, texts)):
         return None
-    days = texts.str.replace(",", ".").astype(float)
+    days = pd.Series([float(text.replace(",", ".")) for text in texts])
     if (days % 1 == 0).all() and not re.search("date|datum", header, re.I):
         return None
     seconds = pd.to_timedelta((days * 86_400).round().astype(np.int64), unit="s")
     return pd.DatetimeIndex(pd.Timestamp("1899-12-30") + seconds).as_unit("us")
-
-
-def _to_datetime(texts: pd.Series, utc: bool) -> pd.DatetimeIndex:
-    midnight = texts.str.contains(r"[ T]24:00")  # the end of that day
-    texts = texts.str.replace(r"([ T])24:00", r"\g<1>00:00", regex=True)
-    times = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=utc).dt.as_unit("us")
-    if not utc and (rest := times.isna()).any() and (layout := _layout(texts[rest].iloc[0])):
-        times[rest] = pd.to_datetime(texts[rest], format=layout, errors="coerce")
-    if (rest := times.isna()).any():
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            # Left to itself, the lenient parser would swap an impossible month with the day.
-            rest &= ~texts.str.match(r"\d{4}[-/.](?:1[3-9]|[2-9]\d)")
-            times[rest] = pd.to_datetime(texts[rest], format="mixed", errors="coerce", utc=utc)
-    return pd.DatetimeIndex(times + pd.to_timedelta(midnight.astype(int), unit="D")).as_unit("us")
-
-
-def _layout(text: str) -> str | None:
-    for layout in (date + clock for date in _DATES for clock in _CLOCKS):
-        try:
-            datetime.strptime(text, layout)
-        except ValueError:
-            continue
-        return layout
-    return None
-
-
-def _year_first(parts: pd.DataFrame, dayfirst: bool) -> pd.Series:
-    day, month = (parts.a, parts.b) if dayfirst else (parts.b, parts.a)
-    year = parts.y.map(lambda y: y if len(y) == 4 else ("20" if y < "69" else "19") + y)
-    tail = parts["tail"].fillna("").str.replace(r"^(,? +|T|_)", " ", regex=True)
-    return year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2) + tail
-
-
-def _day_comes_first(parts: pd.DataFrame) -> bool | None:
-    a, b = parts.a.astype(int), parts.b.astype(int)
-    if (a > 12).any() or (b > 12).any():
-        return bool((a > 12).sum() >= (b > 12).sum())
-    if (parts.s == ".").all() or (a == b).all():
-        return True
-    # Several readings a day run on over midnight, so their days follow each other.
-    if parts["tail"].nunique() > 1:
-        for dayfirst in True, False:
-            days = _to_datetime(_year_first(parts.assign(tail=""), dayfirst), False).unique()
-            if (days.max() - days.min()).days == len(days) - 1:
-                return dayfirst
-    return None
 
 
 def _compact(numbers: pd.Series) -> pd.Index | None:

@@ -121,7 +121,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(
         ("t;a\n1;1.5\n2;2,5\n3;3,5\n", "line 2.*'1.5' does not go with"),
         ("t,a\n1,inf\n", "line 2.*infinite"),
         ("t,a\n1,2\n2,3,5\n3,4\n", "line 3: 3 fields"),
-        ("t,a,a\n1,2,3\n", "'a' twice"),
+        ("t,7,7\n1,2,3\n", "'7' twice"),
         ("time,a\n2024-01-01,1\nsoon,2\n2024-01-03,3\n", "line 3: the time 'soon'"),
         ("time,a\n2024-01-01,1\n2024-13-02,2\n", "line 3.*does not exist"),
         (gzip.compress(b"t,a\n1,2\n", mtime=0)[:-9], "damaged gzip"),
