@@ -41,6 +41,7 @@ RUNS = [
     ("benchmarks.live", "--nodes 3 --max-time 2 --steps 2 --model {0}/a.stf", "forward passes"),
     ("benchmarks.normalizers", "--nodes 3 --steps 1 --rounds 1", "SAUP: "),
     ("benchmarks.overhead", "--nodes 3 --days 4", "train_step"),
+    ("benchmarks.reading", "--rows 3000", "3,000 rows, a step of 1h"),
     ("benchmarks.scale", "--nodes 100 --rows 1000 --steps 1 --models STID", "10 nodes"),
 ]
 
