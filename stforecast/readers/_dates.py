@@ -8,7 +8,7 @@ Whether the day or the month comes first is judged by which of them goes over 12
 
 import re
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ _PLAIN_LAYOUTS = [
     for pattern in (
         r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
         r"(?P<year>\d{4})-(?P<month>\d\d)",
+        r"(?P<year>(?:19|20)\d\d)-(?P<day_of_year>[0-3]\d\d)",
         r"(?P<year>\d{4})[- ]?W(?P<week>\d\d?)(?:-?(?P<day>[1-7]))?",
         rf"{_WEEKDAY}(?P<day>\d\d?)\.?[- ]{_MONTH}[- ](?P<year>\d{{4}}|\d\d)",
         rf"{_WEEKDAY}{_MONTH} (?:(?P<day>\d\d?),? )?(?P<year>\d{{4}})",
@@ -109,6 +110,9 @@ def _plain_date(text: str) -> date | None:
     year, day = full_year(int(fields["year"])), int(fields.get("day") or 1)
     if "week" in fields:
         return day_of_week(year, int(fields["week"]), day)
+    if "day_of_year" in fields:
+        found = date(year, 1, 1) + timedelta(days=int(fields["day_of_year"]) - 1)
+        return found if found.year == year else None
     month = fields["month"].casefold()
     return _day(year, _MONTHS.index(month) + 1 if month in _MONTHS else int(month), day)
 

@@ -16,7 +16,7 @@ from stforecast.common import some, warn
 
 Paths = str | PathLike[str] | Sequence[str | PathLike[str]]
 _TABLES = {".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet", ".tsf"}
-_JSON = {".json", ".jsonl", ".ndjson"}  # beside other tables, these mostly describe them
+JSON = {".json", ".jsonl", ".ndjson"}  # beside other tables, these mostly describe them
 ARRAYS = {".h5", ".hdf5", ".npz"}
 _NOTES = re.compile(r"read_?me|licen[cs]e|meta_?dat|description|citation", re.I)
 # An archive may unpack to this many times its size, or to the least in any case.
@@ -88,7 +88,7 @@ def find_files(path: Paths, member: str | None) -> list[File]:
             listed = [p for p in given.iterdir() if p.name[0] not in ".~"]
             matches = [p for p in listed if p.suffix.lower() in _TABLES | ARRAYS]
             matches = matches or [p for p in listed if p.suffix.lower() == ".zip"]
-            matches = matches or [p for p in listed if p.suffix.lower() in _JSON]
+            matches = matches or [p for p in listed if p.suffix.lower() in JSON]
         else:
             matches = [given] if given.exists() else [Path(p) for p in glob.glob(str(given))]
         if not matches:
@@ -120,7 +120,7 @@ def _members(path: Path, wanted: str | None) -> list[File]:
         tables = [file for file in files if PurePath(file.name.lower()).suffix in _TABLES]
         tables = (
             [file for file in tables if not _NOTES.search(file.name)]
-            or [file for file in files if file.suffix in _JSON]
+            or [file for file in files if file.suffix in JSON]
             or tables
             or files
         )

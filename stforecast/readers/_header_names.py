@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from stforecast.common import some, warn
+from stforecast.readers._names import may_be_node
 from stforecast.readers._numbers import is_number, is_numeric
 
 Pairs = dict[str, tuple[str, str]]  # a column's name, and its node and feature
@@ -40,6 +41,8 @@ def from_several_rows(rows: list[list[str]], numeric: list[int]) -> tuple[list[s
     for column in columns:
         names[column] = " / ".join(labels[column])
     nodes, *features = _telling(levels, readings)
+    if len(features) == 1 and may_be_node(features[0][0]) and not may_be_node(nodes[0]):
+        nodes, features = features[0], [nodes]  # the titles of the rows say so
     pairs = {
         names[column]: (nodes[column], " / ".join(filter(None, (row[column] for row in features))))
         for column in readings

@@ -37,7 +37,7 @@ def json_rows(text: str, name: str, sheet: str | None) -> tuple[Rows, bool]:
     """
     try:
         lines, values = _documents(text)
-        tables = dict(_tables(values if len(values) > 1 else values[0], ""))
+        tables = dict(_tables(values[0] if len(values) == 1 else values, ""))
     except json.JSONDecodeError as error:
         raise ValueError(
             f"{name}, line {error.lineno}: this is no valid JSON ({error.msg}, at column "
@@ -146,7 +146,8 @@ def _from_split(value: Record) -> list[Record]:
     if not all(_is_flat_list(row) and len(row) == len(names) for row in rows):
         return []
     records = [dict(zip(map(_text, names), row, strict=True)) for row in rows]
-    if _is_flat_list(index := value.get("index")) and len(index) == len(rows):
+    index = value.get("index", [])
+    if _is_flat_list(index) and len(index) == len(rows):
         return [{"": label} | record for label, record in zip(index, records, strict=True)]
     return records
 

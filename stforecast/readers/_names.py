@@ -78,6 +78,11 @@ def time_of_day_like(name: str) -> bool:
     return hour_like(name) or plain(name) in (*PARTS["minute"], *PARTS["second"])
 
 
+def slot_like(name: str) -> bool:
+    """A numbered part of the day, as electricity markets count them."""
+    return _matches(r"(settlement|trading|time|)(period|interval|slot)|halfhour|qh", name)
+
+
 def time_like(name: str) -> bool:
     return _matches(
         r"|t|ds|step|times?|timestep|timestamp|date|datetime|datum|index|day|year", name

@@ -121,9 +121,9 @@ def from_sheet(sheet: Sheet, options: Options, alone: bool) -> Records:
 
 def _columns_of_features(sheet: Sheet, names: Any) -> list[Any]:
     """Under a header of several rows, the name of a feature stands for its column at each node."""
-    columns = []
+    columns: list[Any] = []
     for name in [names] if isinstance(names, str | int) else names:
-        columns += [c for c, (_, feature) in sheet.pairs.items() if feature == name] or [name]
+        columns += [c for c, (_, feature) in sheet.pairs.items() if feature == name] or [str(name)]
     return columns
 
 

@@ -11,10 +11,10 @@ from stforecast.common import plain, some, warn
 from stforecast.readers import _names
 from stforecast.readers._numbers import as_numbers, is_numeric
 from stforecast.readers._sheet import Sheet
-from stforecast.readers._time_columns import holds_times
+from stforecast.readers._time_columns import holds_times, holds_times_as_numbers
 from stforecast.readers._time_parts import holds_clocks, sample
 
-_SERIAL_DIGITS = 6  # from here on, a whole number that never changes is hardly a reading
+_SERIAL_DIGITS = 7  # from here on, a whole number that never changes is hardly a reading
 _ID_DIGITS = 3  # a shorter one may be a sensor that is off, or a setting
 _FINER = 1.5  # a missing part of the time multiplies the distinct times by 2 or more, but for gaps
 
@@ -67,8 +67,11 @@ class Roles:
             return holds_times(self.cells[name])
         if _names.time_of_day_like(name):
             return True
+        times = self.times
+        if _names.slot_like(name):
+            return isinstance(times, pd.DatetimeIndex) and times.is_normalized
         # Beside whole dates, a "tag" or a "quarter" is more likely a name.
-        has_dates = isinstance(self.times, pd.DatetimeIndex) and (self.times.day > 1).any()
+        has_dates = isinstance(times, pd.DatetimeIndex) and (times.day > 1).any()
         return _names.calendar_like(name) and not has_dates
 
     def repeats(self, columns: Sequence[str]) -> float:
@@ -208,7 +211,8 @@ class Roles:
         cells = self.cells
         numeric = [n for n in self.others if n not in keys and n not in self.texts]
         values = [name for name in numeric if not self._is_counter(name)]
-        values = [name for name in values if not self._is_device_number(name, values)] or values
+        if not with_flags:  # a covariate may well be constant
+            values = [n for n in values if not self._is_device_number(n, values)] or values
         wanted = {
             n for n in values if with_flags and not (_names.id_like(n) or _names.place_like(n))
         }
@@ -261,6 +265,8 @@ class Roles:
 
     def _describes(self, name: str) -> bool:
         column = self.cells[name]
+        if holds_times_as_numbers(column):
+            return True
         if _names.place_like(name):
             return column.nunique() == 1
         if _names.id_like(name):

@@ -11,6 +11,7 @@ from stforecast.readers._numbers import MISSING, is_number
 from stforecast.readers._times import is_time
 
 _COMMENT = re.compile(r"#($|[ #!])")
+_TIME_WORD = re.compile(r"\b(date|time|datum|zeit|fecha|year|day\b)", re.I)
 _ANNOTATION = re.compile(r"#(group|datatype|default|constant|timezone)($| )")  # InfluxDB's
 
 Rows = list[tuple[int, list[str]]]  # each with its line number
@@ -55,15 +56,13 @@ def without_comments(rows: Rows) -> Rows:
     """A header may start with "#" too: as NumPy writes it, or over a column of row numbers."""
     kept = []
     for place, row in enumerate(rows):
-        line, cells = row
+        cells = row[1]
         if not cells[0].startswith("#"):
             kept.append(row)
         elif _COMMENT.match(cells[0]):
             below = rows[place + 1][1] if place + 1 < len(rows) else []
-            if cells[0] == "#" and len(cells) == len(below) + 1 and is_data(below):
-                cells = cells[1:]  # between spaces, the sign has become a field
             if _is_commented_header(cells, below, is_first=not kept):
-                kept.append((line, cells))
+                kept.append(row)
         elif not _ANNOTATION.match(cells[0]):
             kept.append(row)
     return kept
@@ -78,7 +77,8 @@ def _is_commented_header(cells: list[str], below: list[str], is_first: bool) -> 
         return True
     if names[0] == "#":
         return len(cells) >= len(below)
-    return is_first and len(cells) == len(below) and any(map(is_time, below))
+    names_time = any(map(_TIME_WORD.search, names))
+    return is_first and names_time and len(cells) == len(below) and any(map(kind_of, below))
 
 
 def split_at(rows: Rows, headings: list[list[str]]) -> list[Rows]:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from stforecast.common import require, some, warn
 from stforecast.readers._encoding import decode
-from stforecast.readers._files import File, check_unpacked
+from stforecast.readers._files import JSON, File, check_unpacked
 from stforecast.readers._header import SAMPLE, under_header
 from stforecast.readers._header_names import Pairs
 from stforecast.readers._json import is_json, json_rows
@@ -115,7 +115,7 @@ def read_sheet(
         raise ValueError(f"{file.name} is in the old Excel format. Save it as .xlsx or CSV.")
     if content[:4] == b"PK\x03\x04":
         rows, sep = _excel_rows(content, file.name, sheet), None
-    elif is_json(text := _canonical(decode(content, file.name, encoding))):
+    elif is_json(text := _canonical(decode(content, file.name, encoding))) or file.suffix in JSON:
         (rows, is_named), sep = json_rows(text, file.name, sheet), None
         if is_named:
             return _from_named_rows(rows, file.name)
@@ -157,11 +157,16 @@ def _text_rows(text: str, name: str, sep: str | None, skip_rows: int) -> tuple[R
         raise ValueError(f"sep must be one character, not {sep!r}.")
     reader = csv.reader(lines, delimiter=sep, skipinitialspace=True)
     try:
-        return [(reader.line_num, [*map(str.strip, cells)]) for cells in reader], sep
+        rows = [(reader.line_num, [*map(str.strip, cells)]) for cells in reader]
     except csv.Error as error:
         raise ValueError(
             f"{name}, line {reader.line_num}: {error}. Is a quote left open?"
         ) from error
+    if sep == " ":  # the sign of a comment is no field of its own
+        for _, cells in rows:
+            if cells[:1] == ["#"]:
+                cells[:2] = [" ".join(cells[:2])]
+    return rows, sep
 
 
 def _separator(lines: list[str]) -> str:

@@ -20,6 +20,8 @@ from stforecast.readers._times import is_compact, is_time
 _OF_DAY = (
     r"(?:[ T_](?=\d\d?[:.]\d\d)|(?<=\d)[ T_](?=\d\d$)|^\d{8}(?=\d))([\d:.]+(?: ?[APap]\.?[Mm])?)"
 )
+_TIME_AS_NUMBER = re.compile(r"[345]\d{4}([.,]\d+)?|1\d{9}(\d{3})?")
+_MOST_SHOWN = 4  # choices in a message
 _MINUTES_A_DAY = 1440
 _WEEKS_A_MONTH = 5  # at most; weeks that go no higher are counted within their month
 _FEWEST_CLOCKS = 4  # fewer numbers are evenly spaced by chance
@@ -36,6 +38,13 @@ def holds_times(column: pd.Series) -> bool:
     return not _mostly(is_number, cells) and (holds_clocks(cells) or _mostly(is_time, cells))
 
 
+def holds_times_as_numbers(column: pd.Series) -> bool:
+    """Whether a column named like a time holds a spreadsheet's days, or seconds since 1970."""
+    if not re.match("date|datum|time|epoch|unix", plain(str(column.name))):
+        return False
+    return all(map(_TIME_AS_NUMBER.fullmatch, sample(column)))
+
+
 def time_columns(sheet: Sheet, order: DateOrder) -> list[str]:
     cells, parts = sheet.cells, _parts(sheet)
     samples = {name: sample(cells[name]) for name in cells}
@@ -50,14 +59,15 @@ def time_columns(sheet: Sheet, order: DateOrder) -> list[str]:
         and is_compact(cells[name])
     ]
     hours = [*takewhile(bool, (parts.get(part, "") for part in ("hour", "minute", "second")))]
+    bare_dates = [name for name in dates if not _has_time_of_day(cells[name])]
 
     def with_time_of_day(day: list[str]) -> list[str]:
-        if len(day) == 1 and _has_time_of_day(cells[day[0]]):
+        if len(day) == 1 and day[0] not in bare_dates:
             return day
-        # Of the clocks of a start and an end, each stands behind its own date.
-        behind = [n for n in clocks if cells.columns.get_loc(n) > cells.columns.get_loc(day[-1])]
         numeric = [name for name in cells if name not in {*texts, *dates, *day}]
-        clock = (behind or clocks)[:1]
+        clock = clocks[:1]
+        if day[0] in bare_dates and len(clocks) == len(bare_dates):  # as of a start and an end
+            clock = [clocks[bare_dates.index(day[0])]]
         if len(day) > 1:  # beside a year and a month, the hour has a column of its own too
             return day + (hours or clock or _numeric_clock(cells, day, numeric))
         return day + (clock or hours or _numeric_clock(cells, day, numeric))
@@ -72,6 +82,7 @@ def time_columns(sheet: Sheet, order: DateOrder) -> list[str]:
     if numbered_day and (clocks or (hours and "month" not in parts)):
         return [numbered_day, *(clocks[:1] or hours)]
     found = [name for name in cells if time_like(name)] if sheet.has_header else []
+    found += [name for name in cells if holds_times_as_numbers(cells[name])]
     return sorted(found, key=lambda name: plain(name) in ("", "index"))[:1]
 
 
@@ -184,7 +195,7 @@ def _one_of(sheet: Sheet, choices: list[list[str]], order: DateOrder) -> list[st
         return named[0]
     raise ValueError(
         f"{sheet.name} has times in {some(columns[0] for columns in distinct)}. Choose with time, "
-        f"as in {' or '.join(map(as_argument, distinct))}."
+        f"as in {' or '.join(map(as_argument, distinct[:_MOST_SHOWN]))}."
     )
 
 
@@ -193,12 +204,13 @@ def partial_time_advice(sheet: Sheet, used: list[str], finer: str, order: DateOr
     whole = time_columns(sheet, order)
     if not whole or whole == used:
         cells = sample(sheet.cells[finer])
-        if holds_clocks(cells) or _names.time_of_day_like(finer):
+        lacks_year = "month" in (parts := _parts(sheet)) and used == [parts.get("day")]
+        if (holds_clocks(cells) or _names.time_of_day_like(finer)) and not lacks_year:
             whole = [*used, finer]
         elif _mostly(is_time, cells):
             whole = [finer]
         else:
-            return "write the whole date in one column, like 2024-01-31"
+            return "write the whole time in one column, like 2024-01-31 14:00"
     return f"set {as_argument(whole)}"
 
 

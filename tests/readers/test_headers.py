@@ -24,6 +24,10 @@ def test_a_header_that_starts_with_a_hash(write):
     same(read_series(write("Title: weir\n" + numbered.to_csv())), y)
     same(read_series(write("# A weir, in a river, by a mill\n# " + y.to_csv())), y)
     same(read_series(write("# " + ELM.to_csv(sep=" "))), ELM)
+    parts = y.set_index([TIMES.year, TIMES.month, TIMES.day]).rename_axis(["Year", "Month", "Day"])
+    same(read_series(write("# " + parts.to_csv())), y)
+    prose = read_series(write("# Made by us, with care, today\n" + y.to_csv(header=False)))
+    assert prose.columns.tolist() == ["1", "2"]
 
 
 def test_influxdbs_annotations(write):
@@ -72,6 +76,10 @@ def test_a_row_of_nodes_above_a_row_of_features(header, write):
     path = write("Gauges,,,,\n" + "".join(halves))
     same(read_series(path), Y)
     same(read_series(path, value="level"), Y.xs("level", axis=1, level=1))
+
+
+def test_a_row_that_is_titled_like_nodes_names_them(write):
+    same(read_series(write(Y.swaplevel(axis=1).to_csv())), Y)
 
 
 def test_remarks_in_a_third_row(write):

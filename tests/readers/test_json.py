@@ -70,10 +70,11 @@ def test_a_folders_json_counts_only_without_other_tables(write, tmp_path):
         ('{"t": 1, "a": 1}\n\n{"t": 2, "a": "1O"}\n', "line 3, column 'a'"),
         ('{"error": "no such station"}', "holds no table"),
         ('{"time": [1, 2, 3], "a": [1, 2]}', "holds no table"),
+        ('// saved today\n{"t": [1], "a": [2]}', "line 1: this is no valid JSON"),
         ("[]", "holds no table"),
         ("[" * 100_000, "nested too deeply"),
     ],
-    ids=["cut off", "a bad cell", "an error", "uneven", "empty", "deep"],
+    ids=["cut off", "a bad cell", "an error", "uneven", "a comment", "empty", "deep"],
 )
 def test_bad_json_says_why(text, message, write):
     with pytest.raises(ValueError, match=message):

@@ -101,6 +101,10 @@ ENDS = TIMES.shift()
         {"일시": TIMES.strftime("%Y년 %m월 %d일 %H:%M")},
         {"stamp": TIMES.strftime("%Y%m%dT%H%M%S")},
         {"Date": DATE, "Clock": CLOCK, "Timestamp": TIMES},
+        {"stamp": TIMES.strftime("%Y-%jT%H:%M")},
+        {"#": range(1, 13), "Date Time, GMT": 45152 + np.arange(12) / 3},
+        {"date": DATE, "time": CLOCK, "epoch": TIMES.as_unit("s").asi8},
+        {"b": CLOCK, "a": DATE, "d": ENDS.strftime("%H:%M"), "c": ENDS.strftime("%d-%m-%Y")},
         {"logged": TIMES, "Date": DATE},
         {"a": DATE, "b": CLOCK, "c": ENDS.strftime("%d-%m-%Y"), "d": ENDS.strftime("%H:%M")},
     ],
@@ -167,6 +171,12 @@ def test_half_a_time_is_refused_with_the_whole(clock, node, write):
     np.testing.assert_array_equal(read_series(path, time=advised_time(refusal), node=node), Y)
     daily = read_series(path, time="date", node=node, freq="D", value=["flow", "level"])
     np.testing.assert_allclose(daily, Y.resample("D").mean())
+
+
+def test_the_numbered_parts_of_a_day_are_no_nodes(write):
+    path = write(csv({"date": DATE, "Settlement Period": TIMES.hour // 8 + 1}))
+    with pytest.raises(ValueError, match=r"'Settlement Period' are no nodes.*in one column"):
+        read_series(path)
 
 
 def test_times_are_refused_as_the_node_but_cohorts_are_not(write):

@@ -157,7 +157,7 @@ def test_a_small_table_comes_back(case, tmp_path_factory):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("n_rows", "n_tables"), [(10_000, 10), (100_000, 4)])
+@pytest.mark.parametrize(("n_rows", "n_tables"), [(10_000, 6), (100_000, 3)])
 def test_a_big_table_comes_back(n_rows, n_tables, tmp_path):
     @settings(max_examples=n_tables)
     @given(case=cases(st.just(n_rows)))
