@@ -150,6 +150,8 @@ def on_grid(frame: pd.DataFrame, name: str, records: Records | None = None) -> p
         ) from error
     positions = grid.positions(frame.index)
     full = grid.labels(np.arange(positions.max() + 1))
+    if isinstance(full, pd.DatetimeIndex):  # pandas 2 lists months in nanoseconds
+        full = full.as_unit(frame.index.unit)
     if frame.index.dtype.kind == "M" and np.median(np.diff(np.sort(positions)).tolist() or 1) > 1:
         warn(
             f"{name}: the rows fill {len(frame):,} of {len(full):,} steps of {grid.step.freqstr}. "
