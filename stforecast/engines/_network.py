@@ -251,6 +251,16 @@ class Network(Engine):
         if self.covariate_range is not None and (learned := self._range_of(table)) is not None:
             self.covariate_range = self.covariate_range.joined(learned)
 
+    def finish(self, table: Table, seconds: float | None) -> None:
+        """Fine-tune on the windows that were held out, and as many others."""
+        windows = SeriesWindows(table, self.scaler, self.spec, self.net.device).informative()
+        ends = windows.items[:, None] + [1, (self.horizon + 1) // 2, self.horizon]
+        trainer = Trainer.of(self.settings, max_time=seconds)
+        fine_tune(
+            trainer, self.net, windows, windows.items[self.is_held_out(ends).any(1)], self.seed
+        )
+        self.held_out = ()
+
     def extend(self, table: Table) -> None:
         """Only a network with no weights for single nodes can."""
         kind, n_known = self.settings.scaler, self.spec.n_nodes

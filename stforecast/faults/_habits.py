@@ -14,8 +14,8 @@ import numpy as np
 from stforecast.common import Field
 from stforecast.faults._counting import sum_since
 
-# A change is fine up to two units of the rounding, with room for the error of a float.
-_FINE_UNITS = 2.5
+# A change is fine if it is one unit of the rounding, with room for the error of a float.
+_FINE_UNITS = 1.5
 _FINE_CHANGES = 3  # in a row; fewer happen by chance in any series of whole numbers
 # Long runs are a habit after this many, if there has been one for every so many changes.
 _HABIT_RUNS, _HABIT_CHANGES = 5, 1000

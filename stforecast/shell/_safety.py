@@ -32,9 +32,10 @@ _MODEL = 0  # in ``choices``; the rules are numbered from 1
 # of a long horizon would delay the news of a break.
 _LEAST_LEAD = 24
 _CHECKS_PER_LEAD = 4  # the forecasts overlap, and more would tell little new
-# How long an error counts, in leads and at least in steps, and by how much a rule's average must
-# be lower. They were chosen so that healthy networks lose next to nothing (docs/auto.md).
-_HALF_LIFE_LEADS, _LEAST_HALF_LIFE = 1.5, 24
+# How long an error counts: two leads, and a day if its steps are no more than these. A traffic jam
+# of an hour is no break.
+_HALF_LIFE_LEADS, _LEAST_HALF_LIFE, _LONGEST_DAY = 2, 24, 288
+# By how much a rule's average must be lower. With less, healthy networks lose accuracy.
 _MARGIN = 0.25
 _REMEMBERED_HALF_LIVES = 20  # an older error has a millionth of its weight, and is not computed
 _LARGEST_SQUARE = 100.0  # of an error over the usual one
@@ -52,6 +53,8 @@ class SafetyNet:
         The fields of each ``MedianRule``.
     lead : int
         The steps that a check scores.
+    half_life : int
+        Of the moving averages, in steps.
     usual_error : array of shape (node, feature)
         The model's mean absolute error in validation, and 0 where that is not known.
     power : int
@@ -66,6 +69,7 @@ class SafetyNet:
 
     rules: np.ndarray
     lead: int
+    half_life: int
     usual_error: np.ndarray
     power: int
     averages: np.ndarray
@@ -75,6 +79,7 @@ class SafetyNet:
     saved = (
         Field("rules", shape=(None, 3), dtype="i"),
         Field("lead", int),
+        Field("half_life", int),
         Field("usual_error", shape=("node", "feature")),
         Field("power", int),
         Field("averages", shape=(None, "node", "feature")),
@@ -85,7 +90,10 @@ class SafetyNet:
     def check(self) -> None:
         counts = self.rules[:, :2]
         rules_are_sound = ((counts > 0) & (counts <= [2**20, 64])).all() and len(self.rules) <= 64
-        ensure(rules_are_sound and 0 < self.lead <= 2**20, "the safety net is not valid")
+        ensure(
+            rules_are_sound and 0 < self.lead <= self.half_life <= 2**21,
+            "the safety net is not valid",
+        )
         ensure(len(self.averages) == 1 + len(self.rules) > 1, "the safety net has other rules")
         known = (self.choices >= 0) & (self.choices < len(self.averages))
         ensure(len(known) and known.all(), "the safety net follows an unknown rule")
@@ -104,20 +112,21 @@ class SafetyNet:
         lead = min(horizon, max(table.schema.grid.day_length, _LEAST_LEAD))
         if table.schema.known_covariates:  # a neural network reads those of its whole horizon
             lead = horizon
+        day = table.schema.grid.day_length
+        if isinstance(table.schema.grid.step, int):  # without times, the first cycle may be the day
+            day = min((rule.period for rule in rules if rule.period > 1), default=0)
+        half_life = max(_HALF_LIFE_LEADS * lead, _LEAST_HALF_LIFE, min(day, _LONGEST_DAY))
         averages = np.zeros((1 + len(rules), *usual_error.shape))
         choices = np.full((1, *usual_error.shape), _MODEL, np.int8)
-        net = cls(np.array(rules, np.int64), lead, usual_error, power, averages, 0, choices)
+        net = cls(
+            np.array(rules, np.int64), lead, half_life, usual_error, power, averages, 0, choices
+        )
         return net.starting_after(table.start + lead)
 
     @property
     def stride(self) -> int:
         """The steps from one check to the next."""
         return math.ceil(self.lead / _CHECKS_PER_LEAD)
-
-    @property
-    def half_life(self) -> float:
-        """In steps."""
-        return max(_HALF_LIFE_LEADS * self.lead, _LEAST_HALF_LIFE)
 
     @property
     def lookback(self) -> int:
@@ -143,7 +152,7 @@ class SafetyNet:
 
     def advanced(self, forecast: Forecast, table: Table, since: int, until: int) -> Self:
         """After the checks up to ``until``. Choices are needed from the position ``since`` on."""
-        forgotten = since - round(_REMEMBERED_HALF_LIVES * self.half_life)
+        forgotten = since - _REMEMBERED_HALF_LIVES * self.half_life
         net = self.starting_after(max(forgotten, table.start + self.lead - 1))
         checks = np.arange(net.checked + self.stride, until + 1, self.stride)
         if len(checks) == 0:

@@ -83,10 +83,11 @@ def safety_net(
         seconds_per_origin = max(sum(c.scoring_time for c in choice.members), _CLOCK_TICK)
         seconds_per_origin *= usual_errors.size / choice.forecasts[:, 0].size
         seconds_per_check = 2 * seconds_per_origin  # the rules take about as long as the members
-        n_steps = min(n_steps, (deadline - time.monotonic()) // seconds_per_check * net.stride)
+        n_checks = int((deadline - time.monotonic()) / seconds_per_check)
+        n_steps = min(n_steps, n_checks * net.stride)
 
     def forecast(table: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
         return bounds.clip(engine.forecast(table, origins, n_steps), origins)
 
-    net = net.starting_after(now - max(int(n_steps), 0)).advanced(forecast, table, now, now)
+    net = net.starting_after(now - max(n_steps, 0)).advanced(forecast, table, now, now)
     return net.forgetting_before(now + 1 - engine.horizon)

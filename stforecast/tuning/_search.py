@@ -20,6 +20,7 @@ _RULE = 0.03  # of max_time, for each fit of the smoother
 _TREES, _TRIAL, _TRIALS = 0.45, 0.012, 0.1
 # Torch takes up to two seconds to start its first optimizer, and a network learns little in less.
 _LEAST_NEURAL_SECONDS = 3.0
+_FINE_TUNING = 0.04  # of max_time, at most, for each neural network
 _SCORING = 0.05  # the share that is allowed for scoring the trees
 _TRIAL_STEPS = 100  # of a short trial, in a budget of work
 _MOST_LONG_TRIALS, _LONG_TRIALS_OF_WORK = 6, 2
@@ -153,14 +154,16 @@ class Search:
         return self._long_trial(settings, _TRIAL, max_steps=steps)._replace(is_trial=True)
 
     def _long_trial(self, settings: Settings, share: float, max_steps: int | None = None) -> Job:
+        """Of its share, a part is for fine-tuning on the validation spans."""
         self._n_networks += 1
+        fine_tuning = min(_FINE_TUNING, share / 4) if max_steps is None and share > _TRIAL else 0
         forecaster = self.space.build(
             settings,
-            max_time=self.budget.seconds(share),
+            max_time=self.budget.seconds(share - fine_tuning),
             max_steps=max_steps,
             random_state=(self.seed + self._n_networks) % 2**31,
         )
-        return Job(Kind.NEURAL, settings, forecaster)
+        return Job(Kind.NEURAL, settings, forecaster, seconds=self.budget.seconds(fine_tuning))
 
     def _run(self, jobs: list[Job]) -> list[Candidate | None]:
         """``None`` where training diverged: ``in_parallel`` catches that error."""

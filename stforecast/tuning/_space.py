@@ -35,7 +35,7 @@ class Job(NamedTuple):
     settings: Settings
     forecaster: Any
     is_trial: bool = False
-    seconds: float | None = None  # for a forecaster that has no max_time
+    seconds: float | None = None  # for a step that the forecaster's own max_time does not cover
 
 
 @dataclass(frozen=True)

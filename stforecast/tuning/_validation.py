@@ -1,6 +1,7 @@
 """Scoring candidates on spans that they have not learned."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -117,10 +118,7 @@ class Validation:
         return float(np.nanmean(np.abs(errors) ** self.power))
 
     def run(self, job: Job) -> Candidate:
-        """Fit a forecaster without the spans, and score it on them.
-
-        It then learns the spans too, unless it is a neural network, which gains nothing from that.
-        """
+        """Fit a forecaster without the spans, score it on them, and let it learn them too."""
         started = time.monotonic()
         engine = inside(job.forecaster).make_engine(self.horizon)
         engine.held_out, engine.seconds = self.spans, job.seconds
@@ -132,11 +130,12 @@ class Validation:
             if job.kind is Kind.NEURAL:
                 score *= self._cost_of_stretch(engine, forecasts)
             scoring_time = time.monotonic() - fitted
-            if job.kind is Kind.NEURAL:
-                engine.held_out = ()
-            else:
+            if job.kind is not Kind.NEURAL:
                 seconds = getattr(job.forecaster, "max_time", None)
                 engine.finish(self.table, seconds and started + seconds - time.monotonic())
+            elif not (job.is_trial or engine.net.interrupted):
+                with suppress(FloatingPointError):  # fine-tuning is then undone
+                    engine.finish(self.table, job.seconds)
         return Candidate(
             job.kind,
             job.settings,
