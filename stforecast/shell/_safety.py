@@ -113,7 +113,7 @@ class SafetyNet:
         if table.schema.known_covariates:  # a neural network reads those of its whole horizon
             lead = horizon
         day = table.schema.grid.day_length
-        if isinstance(table.schema.grid.step, int):  # without times, the first cycle may be the day
+        if isinstance(table.schema.grid.step, int):  # without times, a cycle may be the day
             day = min((rule.period for rule in rules if rule.period > 1), default=0)
         half_life = max(_HALF_LIFE_LEADS * lead, _LEAST_HALF_LIFE, min(day, _LONGEST_DAY))
         averages = np.zeros((1 + len(rules), *usual_error.shape))
