@@ -194,7 +194,10 @@ def _at_step_of(y: pd.DataFrame, X: pd.DataFrame) -> pd.DataFrame:
     grid, own = TimeGrid.infer(y.index), TimeGrid.infer(X.index)
     if len(X) > 1 and own.step != grid.step:
         end = own.labels([len(X)])[0]
-        times = pd.date_range(y.index[0], max(end, y.index[-1]), freq=grid.step)
+        count = len(y)
+        while (times := grid.labels(np.arange(count)))[-1] < end:
+            count *= 2
+        times = times[times <= max(end, y.index[-1])]
         longer = (X.index[-1] - X.index[0]) / (len(X) - 1) > times.diff().median()
         if longer:
             X = X.reindex(times[times < end], method="ffill")

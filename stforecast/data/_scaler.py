@@ -97,7 +97,11 @@ class Scaler:
         count, mean, variance = node_moments(values)
         center, scale = (np.broadcast_to(x.mean(0), mean.shape) for x in (self.center, self.scale))
         mean = np.where(count > 0, mean, center)
-        deviation = _unless_constant(np.sqrt(variance), mean, (self.unit * self.scale).mean(0))
+        # One value has no deviation. It gets the others', and more if it is larger than they are.
+        usual = (self.unit * self.scale).mean(0)
+        usual_size = np.abs(self.center + self.level * self.scale).mean(0) + usual
+        guess = usual * np.maximum(np.abs(mean) / usual_size, 1)
+        deviation = _unless_constant(np.sqrt(variance), mean, guess)
         if kind == "node":
             center, scale = mean, deviation
         new = center, scale, (mean - center) / scale, deviation / scale

@@ -55,9 +55,10 @@ class Blend(Engine):
     def learns(self) -> bool:
         return any(member.learns for member in self.members)
 
-    @property
-    def cycles(self) -> tuple[int, ...]:
-        return tuple(sorted({period for member in self.members for period in member.cycles}))
+    def used_periods(self) -> tuple[int, ...]:
+        return tuple(
+            sorted({period for member in self.members for period in member.used_periods()})
+        )
 
     def snapshot(self, with_weights: bool) -> Callable[[], None]:
         parts = [*self.members, *filter(None, [self.spare])]
@@ -115,7 +116,7 @@ class Blend(Engine):
             self.spare = Smoothing()
             self.spare.horizon = self.horizon
             # The new nodes' first rows may be too few to show a cycle, so the members' serve.
-            self.spare.start(first_readings(table, count), self.cycles)
+            self.spare.start(first_readings(table, count), self.used_periods())
         shape = len(counts), max(self.weights.shape[1], shares.shape[1])
         parts = (self.weights, n_nodes - count), (shares[..., None, None], count)
         wide = [np.broadcast_to(x, (*shape, size, self.weights.shape[3])) for x, size in parts]

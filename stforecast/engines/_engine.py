@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from stforecast.common import Field, Sizes, dump, read, some
+from stforecast.common import ERROR_CODES, Field, Sizes, dump, read, some
 from stforecast.data import Table
 
 
@@ -18,13 +18,14 @@ def within(spans: tuple[range, ...], positions: np.ndarray) -> np.ndarray:
 
 
 def first_readings(table: Table, count: int) -> Table:
-    """One row with the first reading of each of the last ``count`` nodes.
+    """A row with the first reading of each of the last ``count`` nodes, error codes aside.
 
     What an engine learns of a new node when it arrives must rest on no more than this. Otherwise
     it would depend on how many rows happened to come with the first.
     """
     new = table.of_nodes(slice(-count, None))
-    first = np.isnan(new.values).argmin(0)[None]
+    is_unusable = np.isnan(new.values) | np.isin(new.values, ERROR_CODES)
+    first = is_unusable.argmin(0)[None]
     return replace(new, values=np.take_along_axis(new.values, first, axis=0), covariates=None)
 
 
@@ -64,8 +65,7 @@ class Engine:
         """The steps that must be remembered for it, to forecast and to adapt."""
         return self.lookback + 1
 
-    @property
-    def cycles(self) -> tuple[int, ...]:
+    def used_periods(self) -> tuple[int, ...]:
         """The seasonal periods that it forecasts with."""
         return ()
 

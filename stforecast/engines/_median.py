@@ -97,8 +97,7 @@ class MedianOfCycles(Engine):
     def lookback(self) -> int:
         return self.rule.lookback
 
-    @property
-    def cycles(self) -> tuple[int, ...]:
+    def used_periods(self) -> tuple[int, ...]:
         return (self.rule.period,)
 
     def fit(self, table: Table) -> None:

@@ -90,8 +90,7 @@ class Network(Engine):
             x.node_parameters is not None for x in layers
         )
 
-    @property
-    def cycles(self) -> tuple[int, ...]:
+    def used_periods(self) -> tuple[int, ...]:
         return self.spec.periods
 
     def snapshot(self, with_weights: bool) -> Callable[[], None]:

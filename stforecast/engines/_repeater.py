@@ -20,8 +20,7 @@ class Repeater(Engine):
     def lookback(self) -> int:
         return _CYCLES * self.period
 
-    @property
-    def cycles(self) -> tuple[int, ...]:
+    def used_periods(self) -> tuple[int, ...]:
         return (self.period,)
 
     def fit(self, table: Table) -> None:

@@ -45,8 +45,7 @@ class Smoothing(Engine):
     def lookback(self) -> int:
         return max((_N_CYCLES + 1) * self.period, _WINDOW) + 1
 
-    @property
-    def cycles(self) -> tuple[int, ...]:
+    def used_periods(self) -> tuple[int, ...]:
         return (self.period,)
 
     def start(self, table: Table, periods: tuple[int, ...]) -> None:

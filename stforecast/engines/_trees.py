@@ -82,8 +82,7 @@ class Trees(Engine):
     def lookback(self) -> int:
         return lookback_of(self.periods, self.span, (self.n_years or 1) * self.year)
 
-    @property
-    def cycles(self) -> tuple[int, ...]:
+    def used_periods(self) -> tuple[int, ...]:
         return self.periods
 
     def fit(self, table: Table) -> None:

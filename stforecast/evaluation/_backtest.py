@@ -11,7 +11,7 @@ from sktime.forecasting.base import BaseForecaster
 from stforecast.common import check_count, check_share, independent_copy
 from stforecast.data import Schema, TimeGrid, as_frame, between, in_time_order
 from stforecast.evaluation._result import BacktestResult, naive_error, result_of
-from stforecast.shell import forecast_origins, given_fh, one_warning, relative_steps
+from stforecast.shell import forecast_origins, given_fh, lock_of, one_warning, relative_steps
 
 
 def backtest(
@@ -97,7 +97,7 @@ def backtest(
     positions = np.arange(first, last + 1, step)
     forecasts, bounds = [], []
     alpha = None if coverage is None else np.array([1 - coverage, 1 + coverage]) / 2
-    with one_warning():
+    with lock_of(fitted), one_warning():
         for model, origins in _stages(fitted, y, X, grid, positions, update_every):
             point, quantiles = forecast_origins(model, y, X, origins, steps, alpha)
             forecasts.append(point)

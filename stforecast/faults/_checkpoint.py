@@ -1,6 +1,6 @@
 """The detector's state at a recent position, so that it can read late rows in their order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from stforecast.common import Field
@@ -31,5 +31,10 @@ class Checkpoint:
     )
 
     def with_series(self, count: int) -> Self:
-        states = self.range, self.runs, self.peaks, self.habits
-        return type(self)(self.position, self.stop, *(s and widened(s, count) for s in states))
+        return replace(
+            self,
+            range=widened(self.range, count),
+            runs=widened(self.runs, count),
+            peaks=self.peaks and widened(self.peaks, count),
+            habits=self.habits and widened(self.habits, count),
+        )

@@ -65,6 +65,11 @@ class Faults:
     def latest(self) -> Self:
         return self.select(slice(-_MOST, None))
 
+    @property
+    def complete_since(self) -> int:
+        """The position from which none has been dropped for lack of room."""
+        return int(self.cells[0, 0]) + 1 if len(self) >= _MOST else np.iinfo(np.int64).min
+
     def since(self, position: int) -> Self:
         return self.select(self.cells[:, 0] >= position)
 

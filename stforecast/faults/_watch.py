@@ -112,15 +112,18 @@ class Watch:
         """
         if new.start >= self.stop:
             return self.read(new, past, bounds)
-        usable = [c for c in self.checkpoints or () if past and past.start < c.position]
+        # The first row that is remembered may stand for earlier ones, unless there are none.
+        oldest = past.start + (past.start > 0) if past else self.stop
+        usable = [each for each in self.checkpoints or () if each.position >= oldest]
+        is_revision = retracted is not None
         if past is None or past.stop < self.stop or not usable:
-            watch, alone = self.late(new.until(self.stop), past, bounds)
+            watch, alone = self.late(new.until(self.stop), past, bounds, is_revision)
             watch, in_order = watch.read(new, past, bounds)
             return watch, Faults.joined([alone, in_order])
 
         first, watch, alone = usable[0].position, self, Faults.none()
         if new.start < first:
-            watch, alone = self.late(new.until(first), past, bounds)
+            watch, alone = self.late(new.until(first), past, bounds, is_revision)
         rows, changed = watch.as_now_known(first, new, past, retracted)
         known = watch.faults.since(first)
         if changed is not None:
@@ -132,7 +135,7 @@ class Watch:
         """Taking the readings of these rows for sound, now and when it reads them again."""
         is_given = (~np.isnan(new.values)).astype(np.int8)
         vouched = Faults.marked(new.start, new.values, is_given)
-        earlier = (self.trusted or Faults.none()).since(self.stop - 2 * self.spacing)
+        earlier = self.trusted or Faults.none()
         faults = self.faults.select(np.isnan(self.faults.of(new)))
         return replace(self, faults=faults, trusted=Faults.joined([earlier, vouched]))
 
@@ -166,7 +169,8 @@ class Watch:
 
     def read(self, new: Table, past: Table | None, bounds: Bounds) -> tuple[Self, Faults]:
         """In order, the rows that it has not passed. Their faults are returned too."""
-        checkpoints = list(self.checkpoints or ())
+        now = Checkpoint(self.stop, self.stop, self.range, self.runs, self.peaks, self.habits)
+        checkpoints = list(self.checkpoints or [now])  # a new detector starts with one
         passed = max([self.stop, *(each.position for each in checkpoints)])
         if new.stop <= passed:
             return self, Faults.none()
@@ -202,6 +206,7 @@ class Watch:
             stop=new.stop,
             faults=Faults.joined([watch.faults, faults]).latest(),
             checkpoints=tuple(c for c in checkpoints if c.position >= latest - self.spacing),
+            trusted=self.trusted and self.trusted.since(latest - self.spacing),
         ), faults
 
     def kinds(
@@ -240,18 +245,24 @@ class Watch:
         self.runs.scan(rows, kinds, limits, expected, max(self.lookback // 3, 14), self.habits)
         return kinds
 
-    def late(self, new: Table, past: Table | None, bounds: Bounds) -> tuple[Self, Faults]:
-        """For rows before ``stop``. A known fault stays one. A changed value is judged alone."""
+    def late(
+        self, new: Table, past: Table | None, bounds: Bounds, is_revision: bool
+    ) -> tuple[Self, Faults]:
+        """For rows before ``stop``. A known fault stays one. A changed value is judged alone.
+
+        A row that is no longer remembered counts as changed only in a revision.
+        """
         now = self.faults.of(new)
         same = self.faults.select(now == self.faults.values)
         values = same.emptied(new).values
         if past is not None:
             old = past.take(np.arange(new.start, new.stop))
             remembered = (np.arange(new.start, new.stop) >= past.start)[:, None, None]
-            values = np.where(remembered & (values != old), values, np.nan)
+            values = np.where((remembered | is_revision) & (values != old), values, np.nan)
         rows = values.reshape(len(values), -1).astype(float)
         kinds = _outside(rows, bounds)
-        for row in np.flatnonzero(((rows < self.range.low) | (rows > self.range.high)).any(1)):
+        is_usual = np.isnan(rows) | ((rows >= self.range.low) & (rows <= self.range.high))
+        for row in np.flatnonzero(~is_usual.all(1)):
             kinds[row] |= self.range.judge(rows[row], values.shape[2], self.graph)
         found = Faults.marked(new.start, values, kinds).apart_from(self.trusted or Faults.none())
         kept = self.faults.select(np.isnan(now) | (now == self.faults.values))

@@ -16,6 +16,7 @@ from stforecast.common import DamagedError, atomic_write, ensure
 from stforecast.persistence._estimators import ModelReader, ModelWriter, Stored, build, is_saveable
 from stforecast.persistence._format1 import Format1Reader, migrated
 from stforecast.persistence._values import RefusedError
+from stforecast.shell import lock_of
 from stforecast.training import resolve_device
 
 _FORMAT = 3
@@ -43,7 +44,8 @@ def save(model: Any, path: str | PathLike[str]) -> None:
             "or joblib."
         )
     writer = ModelWriter()
-    document = {"model": writer.write(model), "foreign": writer.foreign}
+    with lock_of(model):
+        document = {"model": writer.write(model), "foreign": writer.foreign}
     arrays = writer.arrays | {
         "document": np.frombuffer(json.dumps(document, separators=(",", ":")).encode(), np.uint8)
     }

@@ -157,7 +157,10 @@ def on_grid(frame: pd.DataFrame, name: str, records: Records | None = None) -> p
             f"{name}: the rows fill {len(frame):,} of {len(full):,} steps of {grid.step.freqstr}. "
             f"If their times are irregular, gather them, as with freq={_usual_step(frame.index)!r}."
         )
-    return frame.set_axis(full) if frame.index.equals(full) else frame.reindex(full)
+    # By position, since the grid may spell a time otherwise, as at a repeated midnight.
+    if frame.index.equals(full):
+        return frame.set_axis(full)
+    return frame.set_axis(positions).reindex(range(len(full))).set_axis(full)
 
 
 def _usual_step(times: pd.Index) -> str:

@@ -3,7 +3,7 @@
 from stforecast.shell._core import Core
 from stforecast.shell._forecaster import BaseEngineForecaster, all_steps, inside
 from stforecast.shell._foreign import Foreign
-from stforecast.shell._guards import synchronized
+from stforecast.shell._guards import lock_of, synchronized
 from stforecast.shell._history import History
 from stforecast.shell._monitor import Monitor
 from stforecast.shell._neural import BaseNeuralForecaster

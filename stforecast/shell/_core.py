@@ -74,7 +74,10 @@ class Core:
                 "readings and leave the cutoff where it is, use revise.",
             )
         first = history.table.stop if new.stop > history.table.stop else new.start
+        before = history.table
         table = history.move(history.screened(new)).until(new.stop)
+        if new.start < first and (changed := _first_change(before, table, first)) is not None:
+            self.engine.revise(table.until(first), range(changed, first))
         if self.monitor is not None:
             scorer = self.scorer(table)
             monitor = scorer.walk(self.monitor, np.array([history.now]), verbose)[0]
@@ -94,8 +97,12 @@ class Core:
             )
         self.take_nodes(new)
         given = ~np.isnan(new.schema.table(pd.DataFrame(1.0, y.index, y.columns)).values)
+        before, stop = history.table, history.now + 1
         history.revise(new, given, trust)
-        self.engine.revise(history.table.until(history.now + 1), range(new.start, new.stop))
+        # A changed reading may change the verdicts on others, before and after it.
+        changed = _first_change(before, history.table, stop)
+        start = new.start if changed is None else min(new.start, changed)
+        self.engine.revise(history.table.until(stop), range(start, stop))
 
     def scorer(self, table: Table) -> Scorer:
         screen, bounds = self.history.screen, self.history.bounds
@@ -236,6 +243,14 @@ class Core:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_last": ()}
+
+
+def _first_change(before: Table, after: Table, stop: int) -> int | None:
+    """The first position up to ``stop`` at which two states of the history differ, if any."""
+    positions = np.arange(max(before.start, after.start) + 1, stop)  # a first row is a stand-in
+    old, new = before.take(positions), after.take(positions)
+    differs = ~((old == new) | (np.isnan(old) & np.isnan(new))).all((1, 2))
+    return int(positions[differs][0]) if differs.any() else None
 
 
 def needed_steps(engine: Engine, monitor: Monitor | None, screen: Screen, schema: Schema) -> int:

@@ -233,7 +233,7 @@ class BaseEngineForecaster(SktimeAdapter):
         """Forget the fit, but keep what a search of scikit-learn's has put here for a while."""
         kept = {name: value for name, value in vars(self).items() if name == "_parent_callback_ctx"}
         super().reset()
-        vars(self).update(kept)
+        self.__dict__.update(kept)
         return self
 
     def __sklearn_tags__(self) -> Tags:
@@ -254,7 +254,6 @@ class BaseEngineForecaster(SktimeAdapter):
             vars(self).get("_core"),
         )
 
-    @synchronized
     def __stforecast_state__(self) -> dict[str, Any] | None:
         if not self.is_fitted:
             return None

@@ -1,11 +1,20 @@
-"""Decorators for a forecaster's public methods."""
+"""What a forecaster's public methods do first: take their turn, and check for intervals."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
+from stforecast.shell._core import Core
+
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
+
+
+def lock_of(estimator: Any) -> AbstractContextManager[Any]:
+    """What keeps other threads from a fitted forecaster. Any other estimator has no lock."""
+    core = vars(estimator).get("_core")
+    return core.history.lock if isinstance(core, Core) else nullcontext()
 
 
 def synchronized(
@@ -19,9 +28,7 @@ def synchronized(
 
     @wraps(method)
     def locked(self: Any, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        if (core := vars(self).get("_core")) is None:  # it is not fitted
-            return method(self, *args, **kwargs)
-        with core.history.lock:
+        with lock_of(self):
             return method(self, *args, **kwargs)
 
     return locked

@@ -101,8 +101,9 @@ class History:
         if trust:
             before, self.screen = self.screen, self.screen.trusting(new)
             self.table = self.screen.remasked(self.table, before)
-        self.screen.note_still_masked(new)
+        before, unscreened = self.screen, new
         new, old = self.screened(new, retracted), self.table
+        self.screen.note_still_masked(unscreened, before)
         positions = np.arange(old.start, old.stop)
         is_given = replace(new, values=1.0 * given).take(positions) == 1
         values = np.where(is_given, new.take(positions), old.values)

@@ -30,9 +30,7 @@ def forecast_origins(
     frame = as_frame(y)
     if isinstance(forecaster, BaseEngineForecaster):
         X = X if forecaster.get_tag("capability:exogenous") else None
-        core = inside(forecaster).core
-        with core.history.lock:
-            return core.backtest(frame, X, origins, steps, alpha)
+        return inside(forecaster).core.backtest(frame, X, origins, steps, alpha)
     schema = Schema.infer(frame)
     positions = schema.grid.positions(origins)
     if alpha is None and _repeats_last_cycle(forecaster, schema, frame, int(positions[0])):

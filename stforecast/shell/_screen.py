@@ -67,16 +67,19 @@ class Screen:
         """The rows that an earlier screen has masked, with the verdicts that have changed since."""
         if self.mode != "mask" or self.watch is None or before.watch is None:
             return past
-        now, then = self.watch.faults.since(past.start), before.watch.faults.since(past.start)
+        start = max(past.start, self.watch.faults.complete_since)
+        now, then = self.watch.faults.since(start), before.watch.faults.since(start)
         return now.apart_from(then).emptied(then.apart_from(now).restored(past))
 
     def trusting(self, new: Table) -> Self:
         """Taking the readings of these rows for sound."""
         return replace(self, watch=self.watch and self.watch.trusting(new))
 
-    def note_still_masked(self, new: Table) -> None:
-        """Of revised readings that repeat a masked one."""
-        if self.mode == "mask" and (count := (self.faults.of(new) == self.faults.values).sum()):
+    def note_still_masked(self, new: Table, before: "Screen") -> None:
+        """Of revised readings that an earlier screen had masked, and this one still does."""
+        repeated = before.faults.select(before.faults.of(new) == before.faults.values)
+        count = len(repeated) - len(repeated.apart_from(self.faults))
+        if self.mode == "mask" and count:
             note(
                 "masked",
                 f"Of the revised readings, {count:,} were masked as faults with the same value, "

@@ -177,7 +177,7 @@ class SktimeAdapter(BaseForecaster):
 
         Refused data leaves the forecaster as it was.
         """
-        with one_warning(), self._updating(y, X, update_params):
+        with self._updating(y, X, update_params):
             return self
 
     @synchronized
@@ -193,7 +193,7 @@ class SktimeAdapter(BaseForecaster):
         form = self._y_metadata, dict(self._converter_store_y)
         try:
             X, y = self._check_X_y(X, y)[:2]
-            with one_warning(), self._core.all_or_nothing(y, learn=False):
+            with self._core.all_or_nothing(y, learn=False), one_warning():
                 self._core.revise(y, X, trust)
         finally:
             self._y_metadata, self._converter_store_y = form
@@ -204,7 +204,7 @@ class SktimeAdapter(BaseForecaster):
         self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True
     ) -> Any:
         """``update``, then ``predict``. If either refuses, nothing changes."""
-        with one_warning(), self._updating(y, X, update_params):
+        with self._updating(y, X, update_params):
             return self.predict(fh, X)
 
     @contextmanager
@@ -212,13 +212,14 @@ class SktimeAdapter(BaseForecaster):
         """Update, and undo that if the update or the block raises."""
         self.check_is_fitted()
         if y is None or (hasattr(y, "__len__") and len(y) == 0):
-            note("empty", "update got no rows, and changed nothing.")
-            yield
+            with one_warning():
+                note("empty", "update got no rows, and changed nothing.")
+                yield
             return
         before = vars(self) | {"_converter_store_y": dict(self._converter_store_y)}
         try:
             X, y = self._check_X_y(X, y)[:2]
-            with self._core.all_or_nothing(y, learn):
+            with self._core.all_or_nothing(y, learn), one_warning():
                 self._update(y, X, learn)
                 self._update_y_X(y, X)
                 yield

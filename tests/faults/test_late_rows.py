@@ -1,5 +1,6 @@
 """Readings that come late or are corrected are judged as if they had been on time."""
 
+import warnings
 from copy import deepcopy
 
 import numpy as np
@@ -56,7 +57,7 @@ def test_a_late_reading_of_a_neighbour_shows_that_a_jump_was_shared():
     y.iloc[-1, :2] *= 20
     model = st.Naive(faults="mask").fit(y[:-1], fh=[1]).update(y[-1:].drop(columns="s1"))
     assert len(model.faults_) == 1
-    assert model.revise(y[-1:][["s1"]]).faults_.empty
+    assert model.revise(y[-1:]).faults_.empty
     np.testing.assert_array_equal(model.predict(), y[-1:])
 
 
@@ -110,3 +111,34 @@ def test_a_new_nodes_forecast_does_not_depend_on_the_rows_that_came_with_its_fir
     if isinstance(model, Ensemble):  # it has the daily cycle
         errors = (model.predict(range(1, 25)) - Y).s2.abs().mean()
         assert errors < 0.5 * (Y.s2[900:924] - Y.s2.iloc[899]).abs().mean()
+
+
+def test_a_young_model_reads_late_rows_again_too():
+    y = changed(slice(45, None), lambda x: x + 5000)
+    model = st.Naive(faults="mask").fit(y[:40], fh=[1])
+    for row in range(40, 62):
+        model.update(y[row : row + 1].assign(s0=np.nan)).revise(y.iloc[[row - 1], [0]])
+    assert model.predict().s0.item() == y.s0.iloc[60]
+
+
+def test_the_past_of_a_new_node_and_a_forgotten_row_are_checked(tmp_path):
+    y = changed([560], lambda x: -999.0)
+    model = st.Naive(faults="mask").fit(y.iloc[:700, 1:], fh=[1]).revise(y.iloc[:700, :1])
+    assert model.faults_.value.tolist() == [-999]
+    silent = changed(slice(300, None), lambda x: np.nan)
+    st.save(st.Naive(faults="mask").fit(silent, fh=[1]), tmp_path / "model.stf")
+    model = st.load(tmp_path / "model.stf").revise(0 * Y.iloc[[350], [0]] - 999)
+    assert model.predict().s0.item() == Y.s0.iloc[299]
+
+
+def test_a_late_row_in_an_update_reaches_a_wrapped_forecaster():
+    model = st.TransformedTargetForecaster(None, st.Naive(24)).fit(Y[:700], fh=[23])
+    model.update(Y[700:701].assign(s0=np.nan)).update(Y[700:702])
+    np.testing.assert_allclose(model.predict(), Y[700:701])
+
+
+def test_an_update_whose_warning_is_an_error_changes_nothing():
+    model = st.Naive().fit(Y[:700], fh=[1])
+    with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match="Faulty"):
+        model.update(changed([700], lambda x: -999.0)[700:702])
+    assert model.cutoff[0] == Y.index[699]
