@@ -17,7 +17,7 @@ def sample_nodes(table: Table, adjacency: Any = None, most_series: int | None = 
     """The places of all nodes, or of a fixed sample. With a graph, it keeps neighbours together."""
     n_rows, n_nodes, n_features = table.values.shape
     n_series = max(_MOST_CELLS // n_rows, _LEAST_SERIES)
-    most = max(min(n_series, most_series or n_series) // n_features, 1)
+    most = max(min(n_series, most_series or n_series) // n_features, 2)  # two can be neighbours
     order = np.random.default_rng(0).permutation(n_nodes)
     if n_nodes > most and adjacency is not None:
         graph = align(adjacency, table.schema.layout.nodes)

@@ -95,6 +95,7 @@ class Trees(Engine):
         if len(table.values) < 2:
             raise ValueError("The data has 1 time step, but trees need at least 2. Give more rows.")
         rng = np.random.default_rng(draw_seed(settings.random_state))
+        self.linear = np.zeros((0, 0, 0))
         self._choose_cycles(table)
         self.restores_peaks = bool(self.periods)  # trees from a file of format 2 do not
         sample, graph = (
@@ -254,7 +255,10 @@ class Trees(Engine):
             for k, v in own.items()
             if k not in linear
         }
-        linear |= neighbour_columns(lags, self.graph) | changes
+        # Trees that were fitted on a single node have no inputs for the neighbours that came later.
+        if self.linear.shape[2] != len(linear) + len(changes):
+            linear |= neighbour_columns(lags, self.graph)
+        linear |= changes
         others |= plain | calendar_columns(lags, lags.origins + steps, self.dates)
         others |= {f"attribute {k}": x.repeat(n_features) for k, x in enumerate(self.attributes.T)}
         others |= {"step": steps[..., None], "feature": np.arange(shape[2]) % n_features}

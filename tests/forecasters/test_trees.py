@@ -1,3 +1,5 @@
+from copy import deepcopy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,3 +92,12 @@ def test_one_odd_year_is_not_replayed():
     y.index = pd.date_range("2017-01-01", periods=len(y))
     forecast = trees(faults="ignore").fit(y, fh=range(1, 61)).predict()
     assert np.abs(forecast.to_numpy() - mean[-364 : -364 + 60, None]).mean() < 8
+
+
+def test_trees_that_were_fitted_on_one_node_take_a_second():
+    y = make_city(2, 21).y
+    model = trees(n_trees=5).fit(y.iloc[:300, :1], fh=FH)
+    alone = deepcopy(model).update(y.iloc[300:, :1]).predict()
+    both = model.update(y[300:]).predict()
+    np.testing.assert_allclose(both.s0, alone.s0)
+    assert both.s1.between(y.s1.min(), y.s1.max()).all()
