@@ -27,7 +27,7 @@ from stforecast.training import draw_seed
 
 _CELLS_AT_ONCE = 2**16
 _FIRST_SHARE = 0.75  # of the trees and the time, spent before the held-out rows join
-_MOST_SAVED_YEARS = 16  # that a file may ask to be read
+_MOST_SAVED_YEARS, _LONGEST_SAVED_CYCLE = 16, 2**20  # the most that a file may ask to be read
 _HIGH_PEAK = 10  # scales; a forecast beyond this is of a peak, which the inputs may have cut off
 # examples/networks/ablation.py measures what each of the following gains.
 # In a few horizons of data, trees would learn the one course of events by heart. So there are none
@@ -162,6 +162,10 @@ class Trees(Engine):
     def restore(self, state: dict[str, Any], sizes: Sizes) -> None:
         super().restore(state, sizes)
         has_years = self.n_years is None or 0 < self.n_years <= _MOST_SAVED_YEARS
+        lengths_fit = all(0 < n <= _LONGEST_SAVED_CYCLE for n in (self.span, *self.periods))
+        ensure(
+            lengths_fit and 0 <= self.year <= _MOST_YEAR_CELLS, "the trees' cycles are not valid"
+        )
         ensure(has_years and (self.periods or not self.restores_peaks), "the trees are not valid")
 
     def _grow(self, held: np.ndarray, n_trees: int, deadline: float | None) -> None:
