@@ -1,4 +1,4 @@
-"""Write the tables of docs/results.md and docs/papers.md from the committed results.
+"""Write the tables of docs/results.md, ablation.md and papers.md from the committed results.
 
 python -m examples.reproduce.tables
 """
@@ -9,9 +9,11 @@ from pathlib import Path
 import pandas as pd
 
 from examples.leaderboard import run
+from examples.networks import run as networks
 
 RESULTS = Path(__file__).parent / "results"
-PAGES = [Path(__file__).parents[2] / f"docs/{name}.md" for name in ("results", "papers")]
+DOCS = Path(__file__).parents[2] / "docs"
+PAGES = [DOCS / f"{name}.md" for name in ("results", "ablation", "papers")]
 
 
 def auto(measures: list[str]) -> pd.DataFrame:
@@ -74,7 +76,20 @@ def faults(name: str) -> pd.DataFrame:
     return table.sort_index().reset_index()
 
 
+def sensor_networks(name: str) -> str:
+    rows = pd.read_csv(networks.RESULTS / f"{name}.csv")
+    shown = rows[["network", "best rule"]].copy()
+    for column in "MAE", "worst tenth's MAE", "worst node's MAE", "interval score":
+        shown[column] = rows[column].map("{:.2f}".format)
+    for column in "coverage", "lowest node's coverage":
+        shown[column] = rows[column].map("{:.0%}".format)
+    shown["safety net"] = (rows["safety net"] - 1).map("{:+.1%}".format)
+    return f"{markdown(shown)}\n{networks.summary(rows)}\n"
+
+
 def table(name: str) -> str:
+    if name in ("real", "generated"):
+        return sensor_networks(name)
     if name == "auto":
         names = ["AutoForecaster", "last value", "seasonal naive"]
         return markdown(auto(names))
