@@ -2,14 +2,17 @@
 
 A model is fitted once, but a sensor may then be moved, a meter restarted or a road closed. The
 simple rules learn nothing, so they have nothing to unlearn. At regular positions, the *checks*, the
-net makes the model and each rule forecast the rows that have just come, and keeps a moving average
-of each one's error at each series. Until the next check, a series is forecast by the rule with the
-least average if that is clearly below the model's, and otherwise by the model.
+net makes the model and each rule forecast the rows that have just come, and keeps moving averages
+of each one's error at each series. Until the next check, a series is forecast by the best rule if
+that is clearly better than the model, and otherwise by the model.
 
-For the absolute error, the average is of ``log(1 + error / usual error)``. So errors of the usual
-size count little, which keeps a healthy series with its model. And the first hours after a break,
-which every forecast misses by far, do not hide who did well afterwards. That logarithm would favour
-a median, so for the squared error the squares are capped and averaged, and it is taken afterwards.
+There are two averages, and a rule must lead in both:
+
+- That of ``log(1 + error / usual error)``. Errors of the usual size count little in it, which keeps
+  a healthy series with its model. And the first hours after a break, which every forecast misses by
+  far, do not hide who did well afterwards.
+- That of the loss which the model aims at, the absolute or the squared error. The logarithm alone
+  would favour a rule that is mostly exact and now and then far off, as the last value is for rain.
 
 Checks fall on fixed positions and read no later row, so the choices are the same in a backtest as
 in live use, however the rows are batched. A check uses the model's present weights. If an update
@@ -36,11 +39,13 @@ _CHECKS_PER_LEAD = 4  # the forecasts overlap, and more would tell little new
 # hour is no break. For that, a day counts as at least and at most so many steps.
 _HALF_LIFE_LEADS = 2
 _SHORTEST_DAY, _LONGEST_DAY = 24, 288
-# By how much a rule's average must be lower. The averages are of logarithms, so for errors of the
-# usual size this is a factor of about 1.6. With less, healthy sensor networks lose accuracy.
+# By how much a rule's average of the logarithms must be lower. For errors of the usual size this is
+# a factor of about 1.6. With less, healthy sensor networks lose accuracy.
 _MARGIN = 0.25
+# By what factor its plain error must be lower. More would delay the change after a real break.
+_LEAST_GAIN = 1.2
 _REMEMBERED_HALF_LIVES = 20  # an older error has a millionth of its weight, and is not computed
-_LARGEST_SQUARE = 100.0  # of an error over the usual one, so that one miss is soon forgotten
+_LARGEST_ERROR = 100.0  # over the usual one, in the loss, so that one wild reading is forgotten
 _RECENT_CHANGES = 24  # rows that stand in for a usual error that is not known
 _CELLS_AT_ONCE = 2**20  # forecast values; each is held several times over
 _SINGLE_PRECISION = 1e-6  # the share of a reading by which rounding alone can miss it
@@ -76,7 +81,9 @@ class SafetyNet:
     power : int
         1 if the model aims at the absolute error, and 2 for the squared one.
     averages : array of shape (1 + rule, node, feature)
-        The moving averages, the model's first.
+        The moving averages of the logarithms, the model's first.
+    losses : array of shape (1 + rule, node, feature), or None
+        Likewise those of the errors to that power. None counts as zeros.
     checked : int
         The position of the last check.
     choices : integer array of shape (check, node, feature)
@@ -91,6 +98,7 @@ class SafetyNet:
     averages: np.ndarray
     checked: int
     choices: np.ndarray
+    losses: np.ndarray | None = None
 
     saved = (
         Field("rules", shape=(None, 3), dtype="i"),
@@ -98,7 +106,8 @@ class SafetyNet:
         Field("half_life", int),
         Field("usual_error", shape=("node", "feature")),
         Field("power", int),
-        Field("averages", shape=(None, "node", "feature")),
+        Field("averages", shape=("rival", "node", "feature")),
+        Field("losses", shape=("rival", "node", "feature"), added=True),
         Field("checked", int),
         Field("choices", shape=(None, "node", "feature"), dtype="i"),
     )
@@ -171,7 +180,8 @@ class SafetyNet:
         if position >= self.checked:
             return self
         choices = np.full_like(self.choices[-1:], _MODEL)
-        return replace(self, checked=0, averages=np.zeros_like(self.averages), choices=choices)
+        averages = np.zeros_like(self.averages)
+        return replace(self, checked=0, averages=averages, losses=None, choices=choices)
 
     def advanced(self, forecast: Forecast, table: Table, since: int, until: int) -> Self:
         """The net after all checks up to the position ``until``.
@@ -187,28 +197,39 @@ class SafetyNet:
         rate = 1 - 0.5 ** (self.stride / self.half_life)
         chunk_size = max(_CELLS_AT_ONCE // (self.lead * self.usual_error.size), 1)
         averages, choices = net.averages, list(net.choices)
+        losses = np.zeros_like(averages) if net.losses is None else net.losses
         for first in range(0, len(checks), chunk_size):
             origins = checks[first : first + chunk_size] - self.lead
-            for loss in self._losses(forecast, table, origins):
-                averages = averages + rate * (loss - averages)
-                choices.append(self._choose(averages))
-        return replace(net, averages=averages, checked=int(checks[-1]), choices=np.stack(choices))
+            for logarithm, loss in zip(*self._scores(forecast, table, origins), strict=True):
+                averages = averages + rate * (logarithm - averages)
+                losses = losses + rate * (loss - losses)
+                choices.append(self._choose(averages, losses))
+        return replace(
+            net,
+            averages=averages,
+            losses=losses,
+            checked=int(checks[-1]),
+            choices=np.stack(choices),
+        )
 
-    def _losses(self, forecast: Forecast, table: Table, origins: np.ndarray) -> np.ndarray:
-        """``(origin, 1 + rule, node, feature)``. A missing target counts as no error for anyone."""
+    def _scores(
+        self, forecast: Forecast, table: Table, origins: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean logarithm and the mean loss, each ``(origin, 1 + rule, node, feature)``.
+
+        A missing target counts as no error for anyone.
+        """
         truth = table.take(origins[:, None] + np.arange(1, self.lead + 1))
         unit = self._unit(table, origins + self.lead)[:, None]
         by_model = forecast(table, origins, self.lead)
         by_rules = (rule.forecast(table, origins, self.lead) for rule in self._rules())
-        losses = []
+        logarithms, losses = [], []
         for found in by_model, *by_rules:
             filled = first_known(found, by_model)  # a rule has no forecast where it has no rows
             errors = np.nan_to_num(np.abs(filled - truth) / unit)
-            if self.power == 1:
-                losses.append(np.log1p(errors).mean(1))
-            else:
-                losses.append(np.square(errors.clip(max=_LARGEST_SQUARE**0.5)).mean(1))
-        return np.stack(losses, axis=1)
+            logarithms.append(np.log1p(errors).mean(1))
+            losses.append((errors.clip(max=_LARGEST_ERROR) ** self.power).mean(1))
+        return np.stack(logarithms, axis=1), np.stack(losses, axis=1)
 
     def _unit(self, table: Table, checks: np.ndarray) -> np.ndarray:
         """``(check, node, feature)``: the usual error, or else the mean of the recent changes."""
@@ -220,11 +241,10 @@ class SafetyNet:
         stand_in = np.fmax(mean_recent_change(rows), rounding_error(rows[0]))
         return np.where(unit > 0, unit, np.fmax(stand_in, _SMALLEST_UNIT))
 
-    def _choose(self, averages: np.ndarray) -> np.ndarray:
+    def _choose(self, averages: np.ndarray, losses: np.ndarray) -> np.ndarray:
         """``(node, feature)``, from the moving averages ``(1 + rule, node, feature)``."""
-        if self.power == 2:
-            averages = np.log1p(np.sqrt(averages))
-        by_model, by_rules = averages[0], averages[1:]
+        has_lower_loss = _LEAST_GAIN**self.power * losses[1:] <= losses[0]
+        by_model, by_rules = averages[0], np.where(has_lower_loss, averages[1:], np.inf)
         is_clear = by_model - by_rules.min(0) > _MARGIN
         return np.where(is_clear, 1 + by_rules.argmin(0), _MODEL).astype(np.int8)
 
@@ -263,5 +283,6 @@ class SafetyNet:
             self,
             usual_error=np.pad(self.usual_error, new_nodes[1:]),
             averages=np.pad(self.averages, new_nodes),
+            losses=None if self.losses is None else np.pad(self.losses, new_nodes),
             choices=np.pad(self.choices, new_nodes, constant_values=_MODEL),
         )

@@ -7,8 +7,10 @@ import pandas as pd
 import pytest
 
 import stforecast as st
+from stforecast.data import Schema
+from stforecast.engines import MedianRule
 from stforecast.evaluation import backtest
-from stforecast.shell import internals_of
+from stforecast.shell import SafetyNet, internals_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:Faulty readings")
 N_TRAIN, DAY = 840, 24
@@ -128,3 +130,20 @@ def test_after_a_move_back_the_net_knows_only_the_rows_up_to_there():
     model = fitted(y).update(y[N_TRAIN:]).update(y[now - 1 : now])
     assert len(model.fallbacks_) == 1
     pd.testing.assert_frame_equal(model.predict(), expected.predict())
+
+
+def test_a_rule_that_is_mostly_exact_but_worse_on_average_does_not_take_over():
+    """Eleven readings in twelve are zero, so the model's 0.3 is nearly always the further off."""
+    y = 0 * waves()
+    y.iloc[::12] = 10.0
+    table = Schema.infer(y).table(y)
+    net = SafetyNet.blank(table, 12, [MedianRule(1, 1)], np.full((4, 1), 0.1), power=1)
+
+    def followed(level):
+        def forecast(table, origins, n_steps):
+            return np.full((len(origins), n_steps, 4, 1), level)
+
+        return net.advanced(forecast, table, since=0, until=500).followed()
+
+    assert not followed(0.3)  # its MAE is 1.08, and that of the last value 2.9
+    assert len(followed(6.0)) == 4
