@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from scipy.stats import norm
 from sklearn import config_context
 from sklearn.linear_model import Ridge
 from sklearn.svm import LinearSVR
@@ -88,15 +87,13 @@ def test_update_predict_single_is_an_update(y):
     pd.testing.assert_series_equal(found, model.predict(X=y[["s1"]]))
 
 
-@pytest.mark.filterwarnings("ignore:.*requires skpro")
 def test_variances_and_distributions_of_nodes_with_features(y):
     y = pd.concat({"a": y, "b": 3 * y}, axis=1).swaplevel(axis=1)
     model = st.ConformalForecaster(D()).fit(y, fh=FH)
     variance, quartiles = model.predict_var(), model.predict_quantiles(alpha=[0.25, 0.75])
     assert variance.columns.equals(y.columns)
-    widths = np.diff(quartiles)[:, ::2]
-    np.testing.assert_allclose(norm.ppf(0.75) * 2 * np.sqrt(variance), widths)
-    np.testing.assert_allclose(model.predict_proba().mean(), model.predict())
+    np.testing.assert_allclose(model.predict_proba().ppf(0.75), quartiles.iloc[:, 1::2])
+    np.testing.assert_allclose(model.predict_proba().ppf(0.5), model.predict())
     np.testing.assert_allclose(model.predict_proba().var(), variance)
 
 

@@ -1,6 +1,6 @@
 """AutoForecaster on sensor networks of many kinds, against the best simple rule for each.
 
-    python -m examples.networks.run --jobs 2
+    python -m examples.networks.run --totals --jobs 2
     python -m examples.networks.run --generated --jobs 2
 
 It is fitted on the first three quarters, on one thread, and backtested on the rest with frozen
@@ -20,6 +20,7 @@ import torch
 from joblib import Parallel, delayed
 
 import stforecast as st
+from examples.networks import totals
 from examples.networks.data import CACHE, NAMES, Data, SensorNetwork
 from examples.networks.generated import KINDS
 from examples.networks.protocol import origins_of, scores
@@ -37,7 +38,8 @@ def load(name: str, folder: Path, *, before: bool, seed: int = 0) -> SensorNetwo
     return replace(network, y=network.y[: int(0.75 * len(network.y))]) if before else network
 
 
-def run(name: str, args: argparse.Namespace) -> dict[str, object]:
+def run(name: str, args: argparse.Namespace) -> dict[str, pd.DataFrame]:
+    """The network's rows of each table of results."""
     torch.set_num_threads(1)
     warnings.simplefilter("ignore", UserWarning)
     network = load(name, args.data, before=args.before, seed=args.seed)
@@ -51,7 +53,23 @@ def run(name: str, args: argparse.Namespace) -> dict[str, object]:
     result = backtest(model, y, **where, coverage=0.9)
     without_net = backtest(model.forecaster_, y, **where).score()
     own = {"safety net": result.score() / without_net, "seconds": round(fit_seconds, 1)}
-    return {"network": name, **scores(result, y, origins), **own}
+    tables = {"errors": pd.DataFrame([scores(result, y, origins) | own])}
+    if args.totals:
+        found, reliability = totals.scores(model, y, origins)
+        tables |= {"totals": pd.DataFrame([found]), "reliability": reliability}
+    for table in tables.values():
+        table.insert(0, "network", name)
+    return tables
+
+
+def write(rows: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """Put one network's rows into a table of results, in place of its earlier ones."""
+    if path.exists():
+        earlier = pd.read_csv(path)
+        rows = pd.concat([earlier[~earlier.network.isin(rows.network)], rows])
+    rows = rows.sort_values("network", kind="stable", ignore_index=True)
+    rows.to_csv(path, index=False, float_format="%.4g")
+    return rows
 
 
 def summary(table: pd.DataFrame) -> str:
@@ -70,6 +88,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, default=CACHE)
     parser.add_argument("--max-time", type=float)
     parser.add_argument("--before", action="store_true")
+    parser.add_argument("--totals", action="store_true", help="also score the sample paths")
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--output", type=Path)
     args = parser.parse_args()
@@ -78,12 +97,11 @@ def main() -> None:
     output = args.output or RESULTS / ("generated.csv" if args.generated else "real.csv")
     names = args.networks or (KINDS if args.generated else NAMES)
 
-    rows = pd.read_csv(output).to_dict("records") if output.exists() else []
     jobs = (delayed(run)(name, args) for name in names)
-    for row in Parallel(args.jobs, return_as="generator_unordered")(jobs):
-        rows.append(row)
-        table = pd.DataFrame(rows).drop_duplicates("network", keep="last").sort_values("network")
-        table.to_csv(output, index=False, float_format="%.4g")
+    for tables in Parallel(args.jobs, return_as="generator_unordered")(jobs):
+        table = write(tables.pop("errors"), output)
+        for name, rows in tables.items():
+            write(rows, output.with_name(f"{name}.csv"))
     print(table.to_string(index=False, float_format="%.3f"))
     print(summary(table))
 

@@ -22,6 +22,7 @@ from stforecast.common._types import (
     ColumnsLike,
     FaultMode,
     GraphLike,
+    GroupsLike,
     HolidaysLike,
     PathLike,
     PeriodsLike,

@@ -46,5 +46,8 @@ Range: TypeAlias = tuple[float | None, float | None]
 BoundsLike: TypeAlias = Range | Mapping[Any, Range]
 """The lowest and the highest value, for all series or by feature or column."""
 
+GroupsLike: TypeAlias = str | Mapping[Any, Any] | pd.Series
+"""The group of each node, the nodes of each group, or the name of an attribute of the nodes."""
+
 ColumnsLike: TypeAlias = str | Sequence[Hashable]
 FaultMode: TypeAlias = Literal["mask", "warn", "ignore"]

@@ -4,11 +4,13 @@ from typing import TYPE_CHECKING
 
 from stforecast.common import forwarded
 from stforecast.data._attributes import node_attributes
+from stforecast.data._bins import Bins
 from stforecast.data._bounds import Bounds
 from stforecast.data._calendar import N_HOLIDAY_CHANNELS, NOWHERE, Calendar
 from stforecast.data._events import Event, SpecialDays
 from stforecast.data._gaps import fill_forward, on_grid, overlaid
 from stforecast.data._grid import TimeGrid
+from stforecast.data._groups import Groups
 from stforecast.data._holiday_package import (
     calendar_for,
     days_of,

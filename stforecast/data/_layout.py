@@ -133,6 +133,14 @@ class Layout:
     def has_feature_axis(self) -> bool:
         return self.kind == "features" or len(self.features) > 1
 
+    @cached_property
+    def has_series(self) -> np.ndarray:
+        """``(node, feature)``: whether the table has it. A node may lack a feature's column."""
+        found = np.full((len(self.nodes), len(self.features)), self.kind == "panel")
+        if self.kind != "panel":
+            found.ravel()[self._own_places] = True
+        return found
+
     def new_nodes(self, y: pd.DataFrame) -> pd.Index:
         """The nodes of ``y`` that this layout lacks."""
         if self.kind != "panel" and y.index.nlevels == 1 and y.columns.equals(self.columns):

@@ -41,7 +41,7 @@ gap
 # _event_effects is no engine, but stands around any: it takes the effects of named days out of the
 # readings, and puts them back into the forecasts. _event_fit estimates them.
 #
-# _stats, _sample_size, _sampling and _new_nodes hold what several engines share.
+# _stats, _sample_size, _sampling, _zeros and _new_nodes hold what several modules share.
 
 from stforecast.common import Field
 from stforecast.engines._autoregression import Autoregression
@@ -59,7 +59,8 @@ from stforecast.engines._repeater import Repeater
 from stforecast.engines._sample_size import effective_sample_size, independent_errors
 from stforecast.engines._sampling import activity, change_rate, sample_nodes, usual_changes
 from stforecast.engines._smoother import Smoothing
-from stforecast.engines._stats import first_known, mean, median, step_groups
+from stforecast.engines._stats import cycles_to_reach, first_known, mean, median, step_groups
 from stforecast.engines._trees import Trees
+from stforecast.engines._zeros import sampled_rows, zero_if_below, zero_thresholds
 
 __all__ = ["Engine", "Field"]

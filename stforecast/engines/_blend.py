@@ -19,6 +19,7 @@ from stforecast.data import Table
 from stforecast.engines._engine import Engine
 from stforecast.engines._new_nodes import first_readings
 from stforecast.engines._smoother import Smoothing
+from stforecast.engines._zeros import zero_if_below
 
 # These hold the states of other engines, so ``state`` and ``restore`` treat them by hand.
 _MEMBERS = Field("members", dict, many=True)
@@ -46,6 +47,8 @@ class Blend(Engine):
     rounded : boolean array of shape (node, feature), or None
         The series whose forecasts are rounded to whole numbers, unless the reading at the origin
         has a fraction.
+    zero_threshold : array of shape (node, feature), or None
+        A positive forecast under it is set to zero.
     learning_interval : int or None
         The members learn only when the rows reach a multiple of this, and then learn all since the
         multiple before. With None they learn at every update.
@@ -58,6 +61,7 @@ class Blend(Engine):
         ),
         Field("counts", shape=("member",), dtype="i", attribute="n_known_nodes", optional=True),
         Field("rounded", shape=("node", "feature"), dtype="b", added=True),
+        Field("zero_threshold", shape=("node", "feature"), added=True),
         Field("learning_interval", int, added=True),
     )
 
@@ -69,6 +73,7 @@ class Blend(Engine):
         self.n_known_nodes: np.ndarray | None = None
         self.fallback: Smoothing | None = None
         self.rounded: np.ndarray | None = None
+        self.zero_threshold: np.ndarray | None = None
         self.learning_interval: int | None = None
 
     @property
@@ -126,6 +131,8 @@ class Blend(Engine):
             new_nodes = slice(-len(self.fallback.level), None)
             new_table = table.of_nodes(new_nodes)
             blended[:, :, new_nodes] = self.fallback.forecast(new_table, origins, n_steps)
+        if self.zero_threshold is not None:
+            blended = zero_if_below(blended, self.zero_threshold)
         return self._round_counts(blended, table, origins)
 
     def parts_by_leader(self, table: Table, origin: int, n_steps: int) -> sparse.csr_array:
@@ -195,6 +202,8 @@ class Blend(Engine):
         self.weights = _weights_with_new_nodes(self.weights, new_weights, n_old_nodes, count)
         if self.rounded is not None:
             self.rounded = np.pad(self.rounded, ((0, count), (0, 0)), constant_values=False)
+        if self.zero_threshold is not None:
+            self.zero_threshold = np.pad(self.zero_threshold, ((0, count), (0, 0)))
 
     def _make_fallback(self, table: Table, count: int) -> Smoothing:
         """A smoother for the last ``count`` nodes of the table."""

@@ -1,7 +1,8 @@
 """Forecasts from every origin of a span."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from sktime.forecasting.base import BaseForecaster
 from stforecast.common import TableLike, TimeLike, check_count, check_share, independent_copy
 from stforecast.data import Schema, TimeGrid, as_frame, between, in_time_order
 from stforecast.evaluation._result import BacktestResult, naive_error, result_of
+from stforecast.evaluation._totals import TotalsCollector
 from stforecast.shell import forecast_origins, given_fh, lock_of, one_warning, relative_steps
 
 
@@ -25,6 +27,7 @@ def backtest(
     horizon: int | None = None,
     update_every: int | None = None,
     coverage: float | None = None,
+    totals: bool | Mapping[str, Any] = False,
 ) -> BacktestResult:
     """Forecast from many origins with frozen weights, and keep the forecasts beside the truth.
 
@@ -52,6 +55,11 @@ def backtest(
     coverage : float, optional
         Also keep the intervals of this coverage, for the scores ``"coverage"`` and
         ``"interval_score"``.
+    totals : bool or dict
+        Also forecast totals, which are scored by the result's ``totals``. ``True`` is the sum of
+        all nodes at each step. A dict holds the ``groups``, ``freq`` and ``how`` of
+        ``predict_totals``. A missing reading is left out of both the total and its forecast. For a
+        forecaster without ``predict_totals``, the point forecasts are added up.
 
     Returns
     -------
@@ -103,22 +111,31 @@ def backtest(
         )
     positions = np.arange(first, last + 1, step)
     forecasts, bounds = [], []
-    alpha = None if coverage is None else np.array([1 - coverage, 1 + coverage]) / 2
+    truth = table.take(positions[:, None] + steps)
+    collector = None
+    if totals is not False and totals is not None:
+        collector = TotalsCollector(totals, fitted, schema, positions, steps, truth, coverage)
+    visit = collector.add if collector and collector.uses_paths else None
+    # Paths need the intervals to be tracked, whether or not they are kept.
+    tracked = coverage or (collector.coverage if collector and visit else None)
+    alpha = None if tracked is None else np.array([1 - tracked, 1 + tracked]) / 2
     with lock_of(fitted), one_warning():
         for model, origins in _stages(fitted, y, X, grid, positions, update_every):
-            point, quantiles = forecast_origins(model, y, X, origins, steps, alpha)
+            point, quantiles = forecast_origins(model, y, X, origins, steps, alpha, visit)
             forecasts.append(point)
-            bounds += [] if quantiles is None else [quantiles]
-    return result_of(
+            bounds += [] if quantiles is None or coverage is None else [quantiles]
+    points = forecasts[0] if len(forecasts) == 1 else np.concatenate(forecasts)
+    result = result_of(
         schema,
         positions,
         steps,
-        table.take(positions[:, None] + steps),
-        forecasts[0] if len(forecasts) == 1 else np.concatenate(forecasts),
+        truth,
+        points,
         naive_error(table.values[: max(first + 1, 0)]),
         np.concatenate(bounds) if bounds else None,
         coverage,
     )
+    return result if collector is None else replace(result, totals=collector.result(result, points))
 
 
 def _stages(

@@ -39,6 +39,9 @@ class BacktestResult:
         The labels of those axes. ``features`` is None where there is no such axis.
     coverage, y_lower, y_upper
         The intervals, if they were asked for.
+    totals : BacktestResult or None
+        The totals, if they were asked for. Its nodes are the groups. With a ``freq``, its steps
+        number the periods that a forecast reaches into, of which it may cover only a part.
     """
 
     y_true: np.ndarray
@@ -51,7 +54,9 @@ class BacktestResult:
     y_lower: np.ndarray | None
     y_upper: np.ndarray | None
     _schema: Schema = field(kw_only=True)
-    _naive_error: np.ndarray = field(kw_only=True)
+    _naive_error: np.ndarray | None = field(kw_only=True)
+    totals: "BacktestResult | None" = field(default=None, kw_only=True)
+    _times: pd.Index | None = field(default=None, kw_only=True)  # by origin and step, of periods
 
     def __repr__(self) -> str:
         return (
@@ -125,11 +130,17 @@ class BacktestResult:
         places = np.indices(self.y_true.shape).reshape(len(axes), -1)
         columns = {axis.name: axis[place] for axis, place in zip(axes, places, strict=True)}
         frame = pd.DataFrame(columns)
-        grid = self._schema.grid
-        positions = grid.positions(self.origins)[places[0]] + self.steps.to_numpy()[places[1]]
-        frame.insert(2, "time", grid.labels(positions))
+        if self._times is None:
+            grid = self._schema.grid
+            positions = grid.positions(self.origins)[places[0]] + self.steps.to_numpy()[places[1]]
+            frame.insert(2, "time", grid.labels(positions))
+        else:
+            frame.insert(2, "time", self._times[places[0] * len(self.steps) + places[1]])
         arrays = {name: getattr(self, name) for name in ("y_true", "y_pred", "y_lower", "y_upper")}
-        return frame.assign(**{name: x.ravel() for name, x in arrays.items() if x is not None})
+        frame = frame.assign(**{name: x.ravel() for name, x in arrays.items() if x is not None})
+        if self._times is None:
+            return frame
+        return frame.dropna(subset="y_pred", ignore_index=True)  # totals of no readings
 
     def _sums(
         self, metric: str, rows: slice, mask_zeros: bool, axes: tuple[int, ...]
@@ -146,6 +157,8 @@ class BacktestResult:
         else:
             errors = _point_errors(metric, truth, self.y_pred[rows])
         if metric == "mase":
+            if self._naive_error is None:
+                raise ValueError("Totals have no MASE. Use 'wape' to compare them by their size.")
             if np.isnan(self._naive_error).all():
                 raise ValueError(
                     "MASE divides by the mean change from step to step up to the first origin, and "

@@ -18,11 +18,17 @@ comparable, and the quantiles of the result are kept up to date as new readings 
    and the second follows the size of its latest errors (``_nodes``).
 5. **The last corrections** widen the interval where most recent readings are missing, limit its
    width to a multiple of the series' range, and keep it from going negative (``_bounds``).
+   Readings that are often exactly zero get a distribution that allows for it (``_zeros``).
 6. **Held forecasts** keep the scores honest: a model that is about to learn new rows first
    forecasts them, and is later scored on those forecasts (``_calibration``).
 
 ``Tracker`` holds the state of 1 to 5, and ``Calibration`` decides which origins it is given, and
-when. Read ``_tracker`` first, then the modules in the order above.
+when. Read ``_tracker`` first, then the modules in the order above. ``_prediction`` and ``_cells``
+put the formula together.
+
+The quantiles at all levels make up the distribution of one value (``_marginals``). The tracker also
+keeps some past errors, which show how values go together (``_dependence``). From both come the
+random paths of a whole forecast (``_joint``).
 
 Terms
 -----
@@ -45,13 +51,18 @@ horizon
 calibration
     The first estimate of all this, from forecasts of rows that the engine has not learned.
 
-Models from older files keep their intervals. Format 2 lacks the two factors of 4 and the limit on
-the width. Format 1 also lacks the spread model, and its intervals do not widen after gaps.
+Models from older files keep their intervals. Format 2 lacks the two factors of 4, the limit on
+the width, the care for zeros and the past errors. Format 1 also lacks the spread model, and its
+intervals do not widen after gaps.
 
 The constants of this package were set by hand, unless a comment derives one. Most of them are not
 saved, so a change to one that is used after calibration also changes the intervals of saved models.
 """
 
+from stforecast.intervals._bounds import Support
 from stforecast.intervals._calibration import Calibration, Forecast, calibration_origins
-from stforecast.intervals._tracker import Tracker, predict_quantiles
+from stforecast.intervals._joint import JointForecast
+from stforecast.intervals._marginals import Marginals
+from stforecast.intervals._prediction import predict_joint, predict_quantiles
+from stforecast.intervals._tracker import Tracker
 from stforecast.intervals._tracking import ADAPTATION_RATE

@@ -22,3 +22,15 @@ def node_padding(n_nodes: int) -> tuple[tuple[int, int], tuple[int, int]]:
 def steps_up_to(last: int) -> np.ndarray:
     """The steps of a horizon, which are counted from 1."""
     return np.arange(1, last + 1)
+
+
+def weighted_quantiles(values: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """``(level,)``, from values and weights of one shape. NaN is left out, and none gives NaN."""
+    counts = ~np.isnan(values) & (weights > 0)
+    if not counts.any():
+        return np.full(len(levels), np.nan)
+    order = np.argsort(values[counts])
+    values, weights = values[counts][order], weights[counts][order]
+    # Each value stands in the middle of its own weight.
+    shares_below = (weights.cumsum() - weights / 2) / weights.sum()
+    return np.interp(levels, shares_below, values)

@@ -17,6 +17,9 @@ IS_UPPER = LEVELS >= 0.5
 # The share of the scores that should lie beyond each quantile, on the side of its own tail.
 TAIL_SHARES = np.minimum(LEVELS, 1 - LEVELS)
 NORMAL_QUANTILES = norm.ppf(LEVELS)
+# The probability that each level stands for: from halfway to the last, to halfway to the next.
+_HALFWAYS = (NORMAL_QUANTILES[1:] + NORMAL_QUANTILES[:-1]) / 2
+LEVEL_WEIGHTS = np.diff(norm.cdf(_HALFWAYS), prepend=0, append=1)
 
 _MIN_TAIL_SHARE = 1e-9  # the normal quantiles of the levels 0 and 1 are infinite
 _BATCH_CELLS = 2**20  # bounds the memory of an array (step, series, level)
@@ -33,7 +36,7 @@ def interpolate(quantiles: np.ndarray, z: np.ndarray) -> np.ndarray:
     Parameters
     ----------
     quantiles : array of shape (..., level)
-        They may cross, since each is tracked by itself. They are sorted first.
+        In ascending order.
     z : array of shape (alpha,)
         The ``normal_quantiles`` of the wanted levels.
 
@@ -41,11 +44,10 @@ def interpolate(quantiles: np.ndarray, z: np.ndarray) -> np.ndarray:
     -------
     array of shape (..., alpha)
     """
-    ordered = np.sort(quantiles, axis=-1)
     right = np.searchsorted(NORMAL_QUANTILES, z).clip(1, len(LEVELS) - 1)
     left = right - 1
     share = (z - NORMAL_QUANTILES[left]) / (NORMAL_QUANTILES[right] - NORMAL_QUANTILES[left])
-    return (1 - share) * ordered[..., left] + share * ordered[..., right]
+    return (1 - share) * quantiles[..., left] + share * quantiles[..., right]
 
 
 def step_batches(n_steps: int, n_series: int) -> list[slice]:

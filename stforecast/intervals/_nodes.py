@@ -14,7 +14,6 @@ series. So they are multiplied by two factors:
 ``NodeCalibration`` also keeps what the other modules need to know of each series in training.
 """
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -23,7 +22,7 @@ import numpy as np
 from stforecast.common import Field, ensure
 from stforecast.data import Table
 from stforecast.engines import first_known, mean, median
-from stforecast.intervals._arrays import node_padding
+from stforecast.intervals._arrays import divide_or_nan, node_padding, weighted_quantiles
 from stforecast.intervals._growth import growth_by_step
 from stforecast.intervals._levels import LEVELS, TAIL_SHARES
 from stforecast.intervals._sample_size import sample_size_by_series
@@ -31,6 +30,9 @@ from stforecast.intervals._sample_size import sample_size_by_series
 # No expected size is under this share of the series' mean absolute error. At a series that is
 # mostly constant the size would be next to zero, and each event a huge multiple of it.
 _MIN_SIZE_SHARE = 0.03
+# A time is quiet if its expected size is under this share of the usual one. With more, too many
+# scores would count less than in full, and the coverage would be off.
+_QUIET_SIZE = 0.5
 
 # A series' own quantile gets half of the weight with this many independent errors beyond it.
 _PRIOR_TAIL_ERRORS = 20.0
@@ -47,6 +49,7 @@ _MIN_USUAL_SCORE_SHARE = 0.25
 # horizons. A shorter half-life would follow a break sooner, and noise more.
 _HALF_LIFE_IN_HORIZONS = 2
 _MIN_HALF_LIFE = 48
+_SIZE_RATE = 0.25  # the usual size moves more slowly, so that it does not follow day and night
 _MAX_SINGLE_RATIO = 30.0  # of one error, so that an outlier is forgotten within a few half-lives
 # A series whose error ratio is no higher has all but stopped erring, as a dead sensor does. It has
 # no say in what most series share.
@@ -80,6 +83,9 @@ class NodeCalibration:
         The highest minus the lowest reading in training. A series that had none gets the median.
     observed_share : array
         The share of the steps that had a reading, from the series' first reading to its last.
+    usual_size : array or None
+        A moving average of the expected sizes, or 0 while it is not known. With None, all scores
+        count alike.
     """
 
     min_size: np.ndarray
@@ -90,6 +96,7 @@ class NodeCalibration:
     rate: float
     training_range: np.ndarray
     observed_share: np.ndarray
+    usual_size: np.ndarray | None = None
 
     saved = (
         Field("least_size", shape=("node", "feature"), attribute="min_size"),
@@ -100,6 +107,7 @@ class NodeCalibration:
         Field("shape", shape=("node", "feature", len(LEVELS)), attribute="level_factors"),
         Field("score_by_step", shape=("horizon",), attribute="score_growth"),
         Field("rate", float),
+        Field("usual_size", shape=("node", "feature"), added=True),
     )
 
     def check(self) -> None:
@@ -115,6 +123,8 @@ class NodeCalibration:
         scores: np.ndarray,
         common_quantiles: np.ndarray,
         *,
+        weights: np.ndarray,
+        usual_size: np.ndarray,
         min_size: np.ndarray,
         speed: float,
     ) -> Self:
@@ -127,7 +137,8 @@ class NodeCalibration:
         origins : array of shape (origin,)
         scores : array of shape (origin, step, node, feature)
         common_quantiles : array of shape (step, level)
-        min_size : array of shape (node, feature)
+        weights : array shaped like the scores
+        usual_size, min_size : arrays of shape (node, feature)
         speed : float
             Multiplies the rate at which the error ratio follows new errors. With 0 it stays at 1.
         """
@@ -143,13 +154,16 @@ class NodeCalibration:
         default_rate = 1 - 0.5 ** (1 / half_life)
         return cls(
             min_size=min_size,
-            level_factors=_level_factors(pooled_scores, sample_sizes, pooled_quantiles),
+            level_factors=_level_factors(
+                pooled_scores, weights.reshape(pooled_scores.shape), sample_sizes, pooled_quantiles
+            ),
             score_growth=growth,
             usual_score=usual_score,
             error_ratio=np.ones_like(usual_score),
             rate=min(speed * default_rate, 1.0),
             training_range=_training_range(table),
             observed_share=_observed_share(table),
+            usual_size=usual_size,
         )
 
     def factors(self) -> np.ndarray:
@@ -166,12 +180,22 @@ class NodeCalibration:
         shared = active[(len(active) - 1) // 2] if len(active) else 1.0
         return self.error_ratio / max(shared, 1.0)
 
-    def updated(self, scores: np.ndarray) -> Self:
-        """After the scores ``(step, node, feature)`` of one more origin."""
+    def updated(self, scores: np.ndarray, sizes: np.ndarray) -> Self:
+        """After one more origin.
+
+        ``scores`` and ``sizes`` are ``(step, node, feature)``. The expected sizes are without their
+        growth with the step.
+        """
         usual = self.score_growth[:, None, None] * self.usual_score
         ratios = np.minimum(np.abs(scores) / usual, _MAX_SINGLE_RATIO)
         change = np.nan_to_num(mean(ratios) - self.error_ratio)  # none without any score
-        return replace(self, error_ratio=self.error_ratio + self.rate * change)
+
+        usual_size = self.usual_size
+        if usual_size is not None:
+            rate = np.where(usual_size > 0, _SIZE_RATE * self.rate, 1.0)
+            usual_size = usual_size + rate * (sizes.mean(axis=0) - usual_size)
+        error_ratio = self.error_ratio + self.rate * change
+        return replace(self, error_ratio=error_ratio, usual_size=usual_size)
 
     def with_nodes(self, count: int) -> Self:
         """With this many more nodes, which start with the common quantiles."""
@@ -184,6 +208,7 @@ class NodeCalibration:
             error_ratio=np.pad(self.error_ratio, padding, constant_values=1),
             training_range=np.pad(self.training_range, padding, mode="median"),
             observed_share=np.pad(self.observed_share, padding, mode="median"),
+            usual_size=None if self.usual_size is None else np.pad(self.usual_size, padding),
         )
 
     def extended(self, table: Table, places: np.ndarray, min_size: np.ndarray) -> Self:
@@ -205,9 +230,20 @@ class NodeCalibration:
             min_size=min_size,
             level_factors=padded.level_factors[table_order],
             usual_score=padded.usual_score[table_order],
+            usual_size=None if padded.usual_size is None else padded.usual_size[table_order],
             training_range=_training_range(table),
             observed_share=_observed_share(table),
         )
+
+
+def score_weights(sizes: np.ndarray, usual_size: np.ndarray) -> np.ndarray:
+    """How much each score counts in the quantiles, from expected sizes ``(..., node, feature)``.
+
+    The scores of quiet times say little of the others: at night, a solar panel always reads just
+    under its forecast. They matter little too, so they count in proportion to their size.
+    """
+    shares = divide_or_nan(sizes, _QUIET_SIZE * usual_size)
+    return np.nan_to_num(shares, nan=1.0).clip(max=1)
 
 
 def min_size_of(mean_errors: np.ndarray) -> np.ndarray:
@@ -215,12 +251,14 @@ def min_size_of(mean_errors: np.ndarray) -> np.ndarray:
     return _MIN_SIZE_SHARE * np.nan_to_num(mean_errors).astype(float)
 
 
-def _level_factors(scores: np.ndarray, sample_sizes: np.ndarray, common: np.ndarray) -> np.ndarray:
+def _level_factors(
+    scores: np.ndarray, weights: np.ndarray, sample_sizes: np.ndarray, common: np.ndarray
+) -> np.ndarray:
     """Each series' quantiles over the common ones, shrunk towards 1.
 
     Parameters
     ----------
-    scores : array of shape (score, node, feature)
+    scores, weights : arrays of shape (score, node, feature)
     sample_sizes : array of shape (node, feature)
         The effective number of each series' scores.
     common : array of shape (level,)
@@ -229,9 +267,10 @@ def _level_factors(scores: np.ndarray, sample_sizes: np.ndarray, common: np.ndar
     -------
     array of shape (node, feature, level)
     """
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "All-NaN slice")  # such a series gets the factor 1
-        own = np.moveaxis(np.nanquantile(scores, LEVELS, axis=0), 0, -1)
+    own = np.empty((*sample_sizes.shape, len(LEVELS)))  # NaN for a series without scores
+    for node, feature in np.ndindex(sample_sizes.shape):
+        series = slice(None), node, feature
+        own[node, feature] = weighted_quantiles(scores[series], weights[series], LEVELS)
     ratios = own / np.where(np.abs(common) > _MIN_COMMON_QUANTILE, common, np.nan)
     ratios = np.nan_to_num(ratios, nan=1.0).clip(_MIN_LEVEL_FACTOR, _MAX_LEVEL_FACTOR)
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import stats
 
 from stforecast.engines import step_groups
-from stforecast.intervals._arrays import steps_up_to
+from stforecast.intervals._arrays import steps_up_to, weighted_quantiles
 from stforecast.intervals._growth import growth_by_step
 from stforecast.intervals._levels import LEVELS, NORMAL_QUANTILES, TAIL_SHARES
 from stforecast.intervals._sample_size import pooled_sample_size
@@ -28,18 +28,19 @@ _GROUP_PRIOR_SCORES = 4
 
 _NORMAL_DEVIATION_PER_MEAN_SIZE = np.sqrt(np.pi / 2)  # E|x| is the deviation times sqrt(2 / pi)
 _MIN_DEGREES_OF_FREEDOM = 2.0  # with one, Student's 99.9% quantile would be over 300
-# An interval around an estimated mean is wider by sqrt(1 + k / n), with k = 1 for n independent
-# normal values. A larger k is more cautious after a short calibration.
-_ESTIMATION_ALLOWANCE = 2
+# The sizes, and often the forecaster, were chosen on these errors, so new ones are larger. For
+# n independent errors the variance is raised by k / (n + k), with this k. It was set by hand.
+_ESTIMATION_ALLOWANCE = 20
 
 
-def common_quantiles(scores: np.ndarray, origins: np.ndarray) -> np.ndarray:
+def common_quantiles(scores: np.ndarray, weights: np.ndarray, origins: np.ndarray) -> np.ndarray:
     """The quantiles of the scores of all series together.
 
     Parameters
     ----------
     scores : array of shape (origin, step, node, feature)
         NaN for those that do not count.
+    weights : array of the same shape
     origins : array of shape (origin,)
 
     Returns
@@ -51,11 +52,11 @@ def common_quantiles(scores: np.ndarray, origins: np.ndarray) -> np.ndarray:
     is_observed = ~np.isnan(scores)
     sample_size = pooled_sample_size(is_observed, origins)
 
-    sample = scores[is_observed]
+    normal = _normal_quantiles_like(scores[is_observed])
     pooled = _shrunk_quantiles(
-        sample, sample_size, prior=_normal_quantiles_like(sample), n_prior=_POOLED_PRIOR_SCORES
+        scores, weights, sample_size, prior=normal, n_prior=_POOLED_PRIOR_SCORES
     )
-    quantiles = _quantiles_by_step_group(scores, is_observed, origins, pooled) * growth[:, None]
+    quantiles = _quantiles_by_step_group(scores, weights, origins, pooled) * growth[:, None]
     return _widened_for_small_sample(quantiles, sample_size)
 
 
@@ -66,11 +67,11 @@ def _normal_quantiles_like(sample: np.ndarray) -> np.ndarray:
 
 
 def _quantiles_by_step_group(
-    scores: np.ndarray, is_observed: np.ndarray, origins: np.ndarray, pooled: np.ndarray
+    scores: np.ndarray, weights: np.ndarray, origins: np.ndarray, pooled: np.ndarray
 ) -> np.ndarray:
     """``(step, level)``: the quantiles of each step's group, shrunk towards ``pooled``.
 
-    ``scores`` and ``is_observed`` are ``(origin, step, node, feature)``.
+    ``scores`` and ``weights`` are ``(origin, step, node, feature)``.
     """
     horizon = scores.shape[1]
     steps = steps_up_to(horizon)
@@ -78,22 +79,23 @@ def _quantiles_by_step_group(
     quantiles = np.empty((horizon, len(LEVELS)))
     for group in np.unique(groups):
         in_group = groups == group
-        sample = scores[:, in_group][is_observed[:, in_group]]
-        sample_size = pooled_sample_size(is_observed[:, in_group], origins, steps[in_group])
+        sample = scores[:, in_group]
+        sample_size = pooled_sample_size(~np.isnan(sample), origins, steps[in_group])
         quantiles[in_group] = _shrunk_quantiles(
-            sample, sample_size, prior=pooled, n_prior=_GROUP_PRIOR_SCORES
+            sample, weights[:, in_group], sample_size, prior=pooled, n_prior=_GROUP_PRIOR_SCORES
         )
     return quantiles
 
 
 def _shrunk_quantiles(
-    sample: np.ndarray, sample_size: float, *, prior: np.ndarray, n_prior: int
+    sample: np.ndarray, weights: np.ndarray, sample_size: float, *, prior: np.ndarray, n_prior: int
 ) -> np.ndarray:
     """A weighted mean of a sample's quantiles and the prior's.
 
     Parameters
     ----------
-    sample : array of shape (score,)
+    sample, weights : arrays of one shape
+        Scores, with NaN for those that do not count, and their weights.
     sample_size : float
         Its effective size.
     prior : array of shape (level,)
@@ -104,11 +106,12 @@ def _shrunk_quantiles(
     -------
     array of shape (level,)
     """
-    if len(sample) == 0:
+    empirical = weighted_quantiles(sample, weights, LEVELS)
+    if np.isnan(empirical).any():
         return prior
     n_in_tail = sample_size * TAIL_SHARES
-    weight = n_in_tail / (n_in_tail + n_prior)
-    return weight * np.quantile(sample, LEVELS) + (1 - weight) * prior
+    trust = n_in_tail / (n_in_tail + n_prior)
+    return trust * empirical + (1 - trust) * prior
 
 
 def _widened_for_small_sample(quantiles: np.ndarray, sample_size: float) -> np.ndarray:
@@ -120,4 +123,5 @@ def _widened_for_small_sample(quantiles: np.ndarray, sample_size: float) -> np.n
         out=np.ones(len(LEVELS)),
         where=NORMAL_QUANTILES != 0,  # both medians are zero
     )
-    return quantiles * student_over_normal * np.sqrt(1 + _ESTIMATION_ALLOWANCE / degrees_of_freedom)
+    allowance = _ESTIMATION_ALLOWANCE / (sample_size + _ESTIMATION_ALLOWANCE)
+    return quantiles * student_over_normal * np.sqrt(1 + allowance)

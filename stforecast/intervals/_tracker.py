@@ -2,12 +2,12 @@
 
 - ``Tracker.calibrate`` makes it, from forecasts of held-out rows.
 - ``Tracker.advance`` moves it on by the errors of new origins.
-- ``predict_quantiles`` puts quantiles around forecasts.
+- ``Tracker.cells`` and ``Tracker.score_quantiles`` give what ``_prediction`` puts together.
 
 This module only joins the steps. The package's docstring says where each of them is explained.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -17,22 +17,27 @@ from stforecast.common import Field, ensure
 from stforecast.data import Scaler, Table
 from stforecast.engines import change_rate, mean
 from stforecast.intervals._arrays import divide_or_nan, node_padding, steps_up_to
-from stforecast.intervals._bounds import keep_nonnegative, limit_width, widen_for_missing_readings
+from stforecast.intervals._bounds import Support, deviation_for_missing_readings
+from stforecast.intervals._cells import Cells
+from stforecast.intervals._dependence import N_BLOCKS, Dependence, nodes_to_keep
 from stforecast.intervals._growth import gap_widening, growth_by_step, random_walk_growth
-from stforecast.intervals._levels import LEVELS, interpolate, normal_quantiles, step_batches
-from stforecast.intervals._nodes import NodeCalibration, min_size_of
+from stforecast.intervals._levels import LEVELS, NORMAL_QUANTILES, interpolate, step_batches
+from stforecast.intervals._nodes import NodeCalibration, min_size_of, score_weights
 from stforecast.intervals._quantiles import common_quantiles
 from stforecast.intervals._recent import RecentReadings
 from stforecast.intervals._scale import ChangeScale, size_floor
 from stforecast.intervals._spread import Spread
 from stforecast.intervals._tracking import (
     ADAPTATION_RATE,
+    LEAST_STEP,
+    OLDER_LEAST_STEP,
     excess_miss_rate,
     moved_quantiles,
     rate_per_origin,
     scoring_stride,
     series_weights,
 )
+from stforecast.intervals._zeros import Zeros
 
 # The window of recent readings is the longest seasonal period, and no shorter than either of these.
 # A longer window gives steadier statistics, which follow a drift later.
@@ -44,6 +49,9 @@ _MAX_SAVED_WINDOW = 2**20  # so that a damaged file cannot exhaust the memory
 # left out of the first common quantiles if its change rate is under this share of the typical one.
 _MIN_RELATIVE_CHANGE_RATE = 0.5
 _TINY_WEIGHT = 1e-30  # keeps a weighted mean defined when no series changes
+# One scored origin in so many is kept for the errors' dependence, so that the kept ones seldom
+# overlap. As a prime, it does not favour any hour or weekday.
+_ORIGINS_PER_BLOCK = 11
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +81,11 @@ class Tracker:
         series, with no limit on the width.
     stride : int or None
         Only every so many origins are scored. A model from a file of format 1 or 2 scores all.
+    least_step : float or None
+        See ``_tracking``.
+    zeros : Zeros or None
+    dependence : Dependence or None
+        A model from a file of format 1 or 2 has none of the last three.
     """
 
     window: int
@@ -85,6 +98,9 @@ class Tracker:
     spread: Spread | None = None
     nodes: NodeCalibration | None = None
     stride: int | None = None
+    least_step: float | None = None
+    zeros: Zeros | None = None
+    dependence: Dependence | None = None
 
     saved = (
         Field("window", int),
@@ -97,6 +113,9 @@ class Tracker:
         Field("spread", Spread, optional=True),
         Field("nodes", NodeCalibration, added=True),
         Field("stride", int, added=True),
+        Field("least_step", float, added=True),
+        Field("zeros", Zeros, added=True),
+        Field("dependence", Dependence, added=True),
     )
 
     def check(self) -> None:
@@ -106,6 +125,14 @@ class Tracker:
         ensure(self.stride is None or self.stride > 0, "the intervals score no origin")
         is_window_valid = 2 <= self.window <= _MAX_SAVED_WINDOW
         ensure(is_window_valid, f"the intervals cannot have a window of {self.window} steps")
+        if self.dependence is not None:
+            places = self.dependence.places
+            are_nodes = (np.diff(places, prepend=-1, append=len(self.deviation)) > 0).all()
+            ensure(are_nodes and self._usual_size is not None, "the past errors fit no nodes")
+
+    @property
+    def _usual_size(self) -> np.ndarray | None:
+        return None if self.nodes is None else self.nodes.usual_size
 
     @property
     def horizon(self) -> int:
@@ -173,25 +200,48 @@ class Tracker:
 
         mean_errors = mean(np.abs(errors).reshape(-1, *errors.shape[2:]))
         min_size = min_size_of(mean_errors)
-        scores = divide_or_nan(errors, np.maximum(sizes, min_size))
-        quantiles = common_quantiles(_only_series(scores, _changes_often(change_rates)), origins)
-        stride = scoring_stride(horizon)
-        speed = stride * rate / ADAPTATION_RATE  # each scored origin stands for so many
-        nodes = NodeCalibration.fit(
-            table, origins, scores, quantiles, min_size=min_size, speed=speed
+        sizes = np.maximum(sizes, min_size)
+        scores = divide_or_nan(errors, sizes)
+        growth = growth_by_step(errors)
+        zeros = Zeros.fit(table, mean_errors)
+        usual_size = (sizes / growth[:, None, None]).mean(axis=(0, 1))
+        weights = _weights(
+            sizes, growth, usual_size, zeros.rates(table, origins, forecasts, window)
         )
-        return cls(
+
+        pooled_scores = _only_series(scores, _changes_often(change_rates))
+        quantiles = common_quantiles(pooled_scores, weights, origins)
+        stride = scoring_stride(horizon)
+        nodes = NodeCalibration.fit(
+            table,
+            origins,
+            scores,
+            quantiles,
+            weights=weights,
+            usual_size=usual_size,
+            min_size=min_size,
+            speed=stride * rate / ADAPTATION_RATE,  # each scored origin stands for so many
+        )
+        tracker = cls(
             window=window,
             deviation=deviation,
             nonnegative=_is_nonnegative(table),
             quantiles=quantiles,
             rate=stride * rate_per_origin(rate, horizon),
-            growth=growth_by_step(errors),
+            growth=growth,
             scale=scale,
             spread=spread,
             nodes=nodes,
             stride=stride,
+            least_step=LEAST_STEP,
+            zeros=zeros,
         )
+
+        kept = np.unique(np.linspace(0, len(origins) - 1, N_BLOCKS).astype(int))
+        places = nodes_to_keep(*errors.shape[1:])
+        cells = tracker.cells(table, origins[kept], forecasts[kept], sizes[kept])
+        blocks = tracker._errors_of_means(cells, errors[kept], places)
+        return replace(tracker, dependence=Dependence.of(blocks, places))
 
     def advance(self, table: Table, origins: np.ndarray, forecasts: np.ndarray) -> Iterator[Self]:
         """Learn from the errors of some origins, one after the other.
@@ -212,32 +262,89 @@ class Tracker:
         errors = table.take(origins[:, None] + steps_up_to(self.horizon)) - forecasts
         recent = RecentReadings.of(table, origins, self.window)
         sizes = self.expected_sizes(table, origins, forecasts, recent)
+        cells = self.cells(table, origins, forecasts, sizes, recent)
         scores = divide_or_nan(errors, sizes)
         can_be_negative = (recent.low < 0) | (not self.nonnegative)
         # The score that a reading of zero would have, which is the lowest possible one.
         lowest_scores = np.where(can_be_negative, -np.inf, divide_or_nan(-forecasts, sizes))
+        growth = np.ones(self.horizon) if self.growth is None else self.growth
 
-        quantiles = self.quantiles
-        nodes = self.nodes
-        for index in range(len(origins)):
+        state = self
+        for index, origin in enumerate(origins):
             excess = excess_miss_rate(
-                quantiles,
+                state.quantiles,
                 scores[index],
                 lowest_scores=lowest_scores[index],
                 change_rate=recent.change_rate[index, 0],
-                nodes=nodes,
+                score_weights=_weights(sizes[index], growth, state._usual_size, cells.rates[index]),
+                nodes=state.nodes,
             )
-            quantiles = moved_quantiles(quantiles, excess, self.rate)
+            least_step = self.least_step or OLDER_LEAST_STEP
+            quantiles = moved_quantiles(state.quantiles, excess, self.rate, least_step)
+            nodes, dependence = state.nodes, state.dependence
             if nodes is not None:
-                nodes = nodes.updated(scores[index])
-            yield replace(self, quantiles=quantiles, nodes=nodes)
+                nodes = nodes.updated(scores[index], sizes[index] / growth[:, None, None])
+            is_kept = self.rate > 0 and origin % (_ORIGINS_PER_BLOCK * (self.stride or 1)) == 0
+            if dependence is not None and is_kept:
+                block = state._errors_of_means(cells[index], errors[index], dependence.places)
+                dependence = dependence.with_block(block)
+            state = replace(state, quantiles=quantiles, nodes=nodes, dependence=dependence)
+            yield state
+
+    def _errors_of_means(self, cells: Cells, errors: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """The readings minus their predicted means, in usual sizes, at the nodes at these places.
+
+        ``cells`` and ``errors`` are ``(..., horizon, node, feature)``.
+        """
+        assert self._usual_size is not None and self.growth is not None
+        kept = *[slice(None)] * (errors.ndim - 2), places
+        cells = cells[kept]
+        means = cells.rough_means(self.score_quantiles(self.horizon, NORMAL_QUANTILES, places))
+        units = self._usual_size[places] * self.growth[:, None, None]
+        return divide_or_nan(errors[kept] + cells.forecasts - means, units)
+
+    def cells(
+        self,
+        table: Table,
+        origins: np.ndarray,
+        forecasts: np.ndarray,
+        sizes: np.ndarray | None = None,
+        recent: RecentReadings | None = None,
+    ) -> Cells:
+        """What the readings before the origins say of each forecast's error.
+
+        It reads nothing that ``advance`` changes, so every state of a tracker gives the same. The
+        arguments are as in ``expected_sizes``, and the last two are computed unless they are given.
+        """
+        if recent is None:
+            recent = RecentReadings.of(table, origins, self.window)
+        if sizes is None:
+            sizes = self.expected_sizes(table, origins, forecasts, recent)
+
+        added_deviation = np.zeros(1)
+        if self.growth is not None:  # a model of format 1 does not widen after gaps
+            # A sensor that is off each night is as well known by day as any other.
+            usual_share = 1.0 if self.nodes is None else self.nodes.observed_share
+            observed_share = recent.observed_share / usual_share
+            added_deviation = deviation_for_missing_readings(observed_share, self.deviation)
+        rates = np.zeros(forecasts.shape)
+        if self.zeros is not None:
+            rates = self.zeros.rates(table, origins, forecasts, self.window)
+        support = Support.around(
+            forecasts,
+            recent,
+            training_range=None if self.nodes is None else self.nodes.training_range,
+            nonnegative=self.nonnegative,
+            zeros=self.zeros,
+        )
+        return Cells(
+            forecasts, sizes, np.broadcast_to(added_deviation, sizes.shape), rates, support
+        )
 
     def expected_sizes(
         self, table: Table, origins: np.ndarray, forecasts: np.ndarray, recent: RecentReadings
     ) -> np.ndarray:
         """The expected size of each forecast's error.
-
-        It reads nothing that ``advance`` changes, so every state of a tracker gives the same sizes.
 
         Parameters
         ----------
@@ -262,7 +369,9 @@ class Tracker:
             sizes *= gap_widening(self.growth, forecasts.shape[1], recent.gap_length)
         return sizes
 
-    def score_quantiles(self, n_steps: int, z: np.ndarray) -> np.ndarray:
+    def score_quantiles(
+        self, n_steps: int, z: np.ndarray, places: np.ndarray | slice = slice(None)
+    ) -> np.ndarray:
         """The quantiles of each series' scores, as they stand now.
 
         Parameters
@@ -271,6 +380,8 @@ class Tracker:
             It may exceed the horizon.
         z : array of shape (alpha,)
             The standard normal quantiles of the wanted levels.
+        places : array of int, optional
+            Only for these nodes.
 
         Returns
         -------
@@ -279,12 +390,14 @@ class Tracker:
         """
         steps = steps_up_to(n_steps)
         common = self.quantiles[np.minimum(steps, self.horizon) - 1, None, None]
-        factors = 1.0 if self.nodes is None else self.nodes.factors()
-        batches = step_batches(n_steps, n_series=self.deviation.size)
-        quantiles = np.concatenate([interpolate(common[batch] * factors, z) for batch in batches])
-        # The point forecast is the median, so each quantile stays on its own side of zero.
-        side = np.sign(z)
-        quantiles = side * np.maximum(side * quantiles, 0)
+        factors = np.ones((1, 1, 1)) if self.nodes is None else self.nodes.factors()[places]
+        parts = []
+        for batch in step_batches(n_steps, n_series=factors[..., 0].size):
+            knots = np.sort(common[batch] * factors, axis=-1)  # they are tracked one by one
+            if self.zeros is not None:  # an older model's quantiles jump at the median
+                knots = _on_own_side(knots, NORMAL_QUANTILES)
+            parts.append(interpolate(knots, z))
+        quantiles = _on_own_side(np.concatenate(parts), z)
         return quantiles * random_walk_growth(steps, since=self.horizon)[:, None, None, None]
 
     def with_nodes(self, count: int) -> Self:
@@ -295,6 +408,7 @@ class Tracker:
             scale=None if self.scale is None else self.scale.with_nodes(count),
             spread=None if self.spread is None else self.spread.with_nodes(count),
             nodes=None if self.nodes is None else self.nodes.with_nodes(count),
+            zeros=None if self.zeros is None else self.zeros.with_nodes(count),
         )
 
     def extended(self, table: Table, places: np.ndarray, usual_errors: np.ndarray) -> Self:
@@ -310,7 +424,7 @@ class Tracker:
         usual_errors : array of shape (node, feature)
             An estimate of each series' mean absolute error, for all nodes.
         """
-        assert self.spread is not None and self.nodes is not None
+        assert self.spread is not None and self.nodes is not None and self.dependence is not None
         deviation = _deviation(table)
         return replace(
             self,
@@ -318,54 +432,27 @@ class Tracker:
             nonnegative=_is_nonnegative(table),
             spread=self.spread.extended(places, floor=size_floor(deviation)),
             nodes=self.nodes.extended(table, places, min_size=min_size_of(usual_errors)),
+            zeros=Zeros.fit(table, usual_errors),
+            dependence=self.dependence.among(places),
         )
 
 
-def predict_quantiles(
-    trackers: Sequence[Tracker],
-    table: Table,
-    origins: np.ndarray,
-    forecasts: np.ndarray,
-    alpha: np.ndarray,
+def _on_own_side(scores: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Quantiles ``(..., alpha)`` of scores, kept on their side of the median, which is zero."""
+    side = np.sign(z)
+    return side * np.maximum(side * scores, 0)
+
+
+def _weights(
+    sizes: np.ndarray, growth: np.ndarray, usual_size: np.ndarray | None, rates: np.ndarray
 ) -> np.ndarray:
-    """Quantiles around point forecasts, in the units of the data.
+    """How much each score counts. That of a rare count does not, as it has quantiles of its own.
 
-    Parameters
-    ----------
-    trackers : sequence of Tracker
-        The state of one tracker at each origin, or a single state for all origins.
-    table : Table
-    origins : array of shape (origin,)
-    forecasts : array of shape (origin, step, node, feature)
-        They may reach past the tracker's horizon.
-    alpha : array of shape (alpha,)
-        The levels.
-
-    Returns
-    -------
-    array of shape (origin, step, node, feature, alpha)
+    ``sizes``, ``rates`` and the result are ``(..., horizon, node, feature)``.
     """
-    z = normal_quantiles(alpha)
-    scores = np.stack([state.score_quantiles(forecasts.shape[1], z) for state in trackers])
-
-    tracker = trackers[0]  # all that is read from here on is the same in every state
-    recent = RecentReadings.of(table, origins, tracker.window)
-    sizes = tracker.expected_sizes(table, origins, forecasts, recent)
-    quantiles = forecasts[..., None] + sizes[..., None] * scores
-
-    if tracker.growth is not None:  # a model of format 1 does not widen after gaps
-        observed_share = recent.observed_share
-        if tracker.nodes is not None:
-            # A sensor that is off each night is as well known by day as any other.
-            observed_share = observed_share / tracker.nodes.observed_share
-        quantiles = widen_for_missing_readings(
-            quantiles, forecasts, z=z, observed_share=observed_share, deviation=tracker.deviation
-        )
-    if tracker.nodes is not None:
-        quantiles = limit_width(quantiles, forecasts, recent, tracker.nodes.training_range)
-    if tracker.nonnegative:
-        quantiles = keep_nonnegative(quantiles, forecasts, recent)
-    return quantiles
+    if usual_size is None:
+        return np.ones(sizes.shape)
+    return np.where(rates > 0, 0.0, score_weights(sizes / growth[:, None, None], usual_size))
 
 
 def _window_length(table: Table, horizon: int) -> int:

@@ -3,7 +3,7 @@
 After a drift, the quantiles of the calibration are missed too often or too seldom. So after each
 origin, every quantile ``q`` takes a step of gradient descent on its quantile loss::
 
-    q += rate * max(|q|, 1) * (share of the scores beyond q - share intended) * outwards
+    q += rate * max(|q|, least step) * (share of the scores beyond q - share intended) * outwards
 
 ``outwards`` is 1 in the upper tail and -1 in the lower. The steps cancel only when the quantile is
 missed as often as intended, and so the coverage is right in the long run.
@@ -23,7 +23,9 @@ from stforecast.intervals._nodes import NodeCalibration
 
 # The default rate. A higher one restores the coverage sooner, and makes the width jitter more.
 ADAPTATION_RATE = 0.1
-_MIN_STEP_UNIT = 1.0  # a typical score; a step in proportion to a quantile near zero would stall
+# A step in proportion to a quantile near zero would stall, so it is no less than for this quantile.
+# With more, the middle quantiles jitter. Models from files that do not say have the second value.
+LEAST_STEP, OLDER_LEAST_STEP = 0.3, 1.0
 _MAX_QUANTILE = 1e6  # a quantile that is always missed grows geometrically, and would overflow
 # Forecasts from nearby origins share most of their targets, so a dozen in a horizon tell as much
 # as all.
@@ -43,9 +45,11 @@ def scoring_stride(horizon: int) -> int:
     return max(stride for stride in strides if math.gcd(stride, _FACTORS_OF_WEEK) == 1)
 
 
-def moved_quantiles(quantiles: np.ndarray, excess: np.ndarray, rate: float) -> np.ndarray:
+def moved_quantiles(
+    quantiles: np.ndarray, excess: np.ndarray, rate: float, least_step: float
+) -> np.ndarray:
     """Quantiles ``(step, level)`` after one update by their ``excess_miss_rate``."""
-    step_unit = _OUTWARDS * np.maximum(np.abs(quantiles), _MIN_STEP_UNIT)
+    step_unit = _OUTWARDS * np.maximum(np.abs(quantiles), least_step)
     moved = quantiles + rate * excess * step_unit
     return moved.clip(-_MAX_QUANTILE, _MAX_QUANTILE)
 
@@ -56,6 +60,7 @@ def excess_miss_rate(
     *,
     lowest_scores: np.ndarray,
     change_rate: np.ndarray,
+    score_weights: np.ndarray,
     nodes: NodeCalibration | None,
 ) -> np.ndarray:
     """The share of one origin's scores beyond each quantile, minus the share intended.
@@ -70,9 +75,11 @@ def excess_miss_rate(
         The score of a reading of zero, or minus infinity for a series that can be negative.
     change_rate : array of shape (node, feature)
         The share of the recent readings that differ from the one before.
+    score_weights : array of shape (step, node, feature)
+        From 0 to 1. A score with less weight moves the quantiles less.
     nodes : NodeCalibration or None
         Without it, as in files of formats 1 and 2, all scores count alike and are compared with
-        the common quantiles. ``lowest_scores`` and ``change_rate`` are then not used.
+        the common quantiles. The three arguments before it are then not used.
 
     Returns
     -------
@@ -91,7 +98,7 @@ def excess_miss_rate(
         weights *= series_weights(change_rate).ravel()
         # A series that has had a break widens its own interval, and must not widen all others too.
         damping = 1 / np.maximum(nodes.own_error_ratio(), 1).ravel()
-        damped_weights = damping * weights
+        damped_weights = damping * weights * score_weights.reshape(n_steps, -1)
 
     totals = np.empty(quantiles.shape)
     for steps in step_batches(n_steps, n_series=scores.shape[1]):

@@ -3,7 +3,8 @@
 A forecaster is a stack of base classes, each with one job:
 
 - ``_sktime``: fits into sktime's private hooks, and checks the data once for each call.
-- ``_methods``: the methods that users call, on frames. ``_probabilistic`` turns intervals on.
+- ``_methods``: the methods that users call, on frames. ``_probabilistic`` adds those of a model
+  with intervals, whose work is in ``_totals``, ``_exceedance`` and ``_distribution``.
 - ``_forecaster``: the shared parameters, and the steps of ``fit``. ``_state`` saves the result.
 - ``_neural``: the further parameters of the neural forecasters.
 
@@ -38,3 +39,4 @@ from stforecast.shell._probabilistic import IntervalMethods
 from stforecast.shell._safety_net import SafetyNet, mean_recent_change, rounding_error
 from stforecast.shell._screen import Screen
 from stforecast.shell._sktime import given_fh
+from stforecast.shell._totals import Outlook, Totals

@@ -6,6 +6,7 @@ batch of origins in one call. The results are the same, since neither the screen
 monitor reads a row after the origin.
 """
 
+from collections.abc import Callable
 from copy import copy
 
 import numpy as np
@@ -13,8 +14,10 @@ import pandas as pd
 
 from stforecast.common import independent_copy
 from stforecast.data import Layout, Table, times_of
+from stforecast.intervals import JointForecast
 from stforecast.shell._core import Core
 from stforecast.shell._future import check_future_covariates, with_future_covariates
+from stforecast.shell._totals import Outlook
 
 _CHUNK_CELLS = 2**23  # forecast values computed at once: 64 MB
 
@@ -26,8 +29,11 @@ def backtest_core(
     times: pd.Index,
     steps: np.ndarray,
     alpha: np.ndarray | None = None,
+    visit: Callable[[Outlook], None] | None = None,
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Forecast from each of these times, with frozen weights. The core does not change.
+
+    With ``alpha``, ``visit`` is called with the joint forecast from each time in turn.
 
     Returns
     -------
@@ -47,8 +53,15 @@ def backtest_core(
     table = core.history.joined(new)
     table = with_future_covariates(table, X, core.engine, int(origins[-1] + steps.max()))
 
-    forecasts, quantiles = _forecast_in_chunks(core, table, origins, steps, alpha, new.values.dtype)
     layout, wanted = table.schema.layout, Layout.infer(y)
+
+    def visit_joint(joint: JointForecast) -> None:
+        assert visit is not None
+        visit(Outlook.of_steps(joint, steps).reordered(layout, wanted))
+
+    forecasts, quantiles = _forecast_in_chunks(
+        core, table, origins, steps, alpha, new.values.dtype, visit_joint if visit else None
+    )
     if quantiles is not None:
         by_level = layout.reorder(np.moveaxis(quantiles, -1, 0), wanted)
         quantiles = np.moveaxis(by_level, 0, -1)
@@ -72,6 +85,7 @@ def _forecast_in_chunks(
     steps: np.ndarray,
     alpha: np.ndarray | None,
     dtype: np.dtype,
+    visit: Callable[[JointForecast], None] | None,
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """As ``backtest_core`` returns them, but in the model's own order of nodes."""
     n_steps = int(steps.max())
@@ -93,4 +107,7 @@ def _forecast_in_chunks(
         forecasts[chunk] = replay.forecasts[:, steps - 1]
         if quantiles is not None and replay.quantiles is not None:
             quantiles[chunk] = replay.quantiles[:, steps - 1]
+        if visit is not None:
+            for joint in replay.joints:
+                visit(joint)
     return forecasts, quantiles

@@ -12,7 +12,7 @@ from stforecast.common import some
 from stforecast.data import Schema, Table, times_of
 from stforecast.engines import Engine
 from stforecast.faults import first_changed_position
-from stforecast.intervals import predict_quantiles
+from stforecast.intervals import JointForecast, predict_joint, predict_quantiles
 from stforecast.shell._cache import Forecasts, OpenForecasts
 from stforecast.shell._future import check_future_covariates, with_future_covariates
 from stforecast.shell._history import History
@@ -252,6 +252,16 @@ class Core:
         cleaned = history.screen.without_outliers(history.table)
         quantiles = predict_quantiles([tracker], cleaned, origins, forecasts, alpha)
         return history.bounds.clip(quantiles, origins)[0, steps - 1]
+
+    def joint(self, steps: np.ndarray, X: pd.DataFrame | None) -> JointForecast:
+        """The distribution from the cutoff, of all steps up to the last of these."""
+        assert self.monitor is not None
+        history, tracker = self.history, self.monitor.calibration.tracker
+        forecasts = self._from_cutoff(steps, X, may_reuse=True)[None]
+        cleaned = history.screen.without_outliers(history.table)
+        origins = np.array([history.now])
+        [joint] = predict_joint([tracker], cleaned, origins, forecasts, history.bounds)
+        return joint
 
     def _from_cutoff(
         self, steps: np.ndarray, X: pd.DataFrame | None, may_reuse: bool

@@ -25,6 +25,7 @@ class ForecasterMethods(SktimeAdapter):
 
         def clone(self) -> Self: ...
         def set_params(self, **params: Any) -> Self: ...
+        def _setting(self, name: str) -> Any: ...  # see BaseEngineForecaster
 
     def fit(self, y: TableLike, X: TableLike | None = None, fh: HorizonLike | None = None) -> Self:
         """Learn from a table of readings. Any earlier fit is forgotten.
@@ -277,7 +278,7 @@ class ForecasterMethods(SktimeAdapter):
     def predict_var(
         self, fh: HorizonLike | None = None, X: TableLike | None = None, cov: bool = False
     ) -> pd.DataFrame:
-        """The variance of the normal distribution with the forecast's quartiles, by step and node.
+        """The variance of the distribution that has the forecast's quantiles, by step and node.
 
         ``fh`` and ``X`` are as in ``predict``. ``cov`` belongs to sktime's interface, and is
         ignored.
@@ -289,7 +290,11 @@ class ForecasterMethods(SktimeAdapter):
     def predict_proba(
         self, fh: HorizonLike | None = None, X: TableLike | None = None, marginal: bool = True
     ) -> Any:
-        """sktime's normal distribution with the mean of ``predict`` and ``predict_var``."""
+        """The distribution that has the forecast's quantiles, for each step and node alone.
+
+        It is an sktime distribution, with ``cdf``, ``ppf``, ``pdf``, ``mean``, ``var``, ``energy``
+        and ``sample``. Its median is ``predict``. ``predict_samples`` draws all values together.
+        """
         self._check_has_intervals()
         return super().predict_proba(fh, X, marginal)
 

@@ -5,6 +5,7 @@ that: a ``MonitorRunner`` makes them again from the history, once for both. The 
 first, because the intervals must lie around the forecasts that it lets through.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -13,7 +14,13 @@ import numpy as np
 
 from stforecast.data import Bounds, Table
 from stforecast.engines import Engine
-from stforecast.intervals import Calibration, Forecast, predict_quantiles
+from stforecast.intervals import (
+    Calibration,
+    Forecast,
+    JointForecast,
+    predict_joint,
+    predict_quantiles,
+)
 from stforecast.shell._cache import ForecastCache, Forecasts
 from stforecast.shell._horizon import all_steps
 from stforecast.shell._safety_net import SafetyNet
@@ -66,11 +73,14 @@ class Replay:
         Its state after the last of them.
     forecasts : array of shape (origin, step, node, feature)
     quantiles : array of shape (origin, step, node, feature, alpha), or None
+    joints : iterable of JointForecast
+        One for each origin, if there are quantiles. Each is computed only when it is asked for.
     """
 
     monitor: Monitor
     forecasts: np.ndarray
     quantiles: np.ndarray | None
+    joints: Iterable[JointForecast]
 
 
 class MonitorRunner:
@@ -114,6 +124,7 @@ class MonitorRunner:
         self, monitor: Monitor, origins: np.ndarray, n_steps: int, alpha: np.ndarray | None
     ) -> Replay:
         """Without ``alpha`` there are no quantiles, and the intervals are not moved on."""
+        joints: Iterable[JointForecast] = ()
         if alpha is None:
             monitor = self._after_safety_checks(monitor, int(origins[0]), origins)
             forecasts, quantiles = self._forecast(monitor, origins, n_steps), None
@@ -124,8 +135,9 @@ class MonitorRunner:
             trackers = [each.calibration.tracker for each in monitors]
             quantiles = predict_quantiles(trackers, self.cleaned, origins, forecasts, alpha)
             quantiles = self.bounds.clip(quantiles, origins)
+            joints = predict_joint(trackers, self.cleaned, origins, forecasts, self.bounds)
         self.engine_forecast.forget_before(int(origins[-1]) - monitor.horizon)
-        return Replay(monitor.trimmed(), forecasts, quantiles)
+        return Replay(monitor.trimmed(), forecasts, quantiles, joints)
 
     def _after_safety_checks(self, monitor: Monitor, since: int, positions: np.ndarray) -> Monitor:
         """With the safety net's choices from ``since`` to the last of the positions."""

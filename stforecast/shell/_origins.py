@@ -1,6 +1,6 @@
 """Forecasts from many origins, for any sktime forecaster."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from stforecast.data import Layout, Schema, as_frame, between
 from stforecast.engines import Repeater
 from stforecast.shell._backtest import backtest_core
 from stforecast.shell._forecaster import BaseEngineForecaster, internals_of
+from stforecast.shell._totals import Outlook
 
 
 def forecast_origins(
@@ -21,6 +22,7 @@ def forecast_origins(
     origins: pd.Index,
     steps: np.ndarray,
     alpha: np.ndarray | None = None,
+    visit: Callable[[Outlook], None] | None = None,
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """What ``update`` without learning and ``predict`` give, on a copy of a fitted forecaster.
 
@@ -34,6 +36,8 @@ def forecast_origins(
     steps : array of shape (step,)
     alpha : array of shape (alpha,), optional
         The levels of quantiles.
+    visit : callable, optional
+        With ``alpha`` and one of our forecasters, it is given the joint forecast from each origin.
 
     Returns
     -------
@@ -43,7 +47,8 @@ def forecast_origins(
     frame = as_frame(y)
     if isinstance(forecaster, BaseEngineForecaster):
         X = X if forecaster.get_tag("capability:exogenous") else None
-        return backtest_core(internals_of(forecaster).core, frame, X, origins, steps, alpha)
+        core = internals_of(forecaster).core
+        return backtest_core(core, frame, X, origins, steps, alpha, visit)
 
     schema = Schema.infer(frame)
     positions = schema.grid.positions(origins)

@@ -1,4 +1,4 @@
-"""A core's quantiles in the frames that sktime's interface prescribes.
+"""A core's quantiles, distributions and paths, with the labels that sktime's interface has.
 
 In each function, ``steps`` are counted from the cutoff, and ``names`` labels the data's columns.
 """
@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
 
 from stforecast.shell._core import Core
+from stforecast.shell._distribution import ForecastDistribution
 from stforecast.shell._notes import one_warning
 
 
@@ -28,15 +28,45 @@ def interval_frame(
     return _frame(core, steps, X, alpha, _product(names, coverage, ["lower", "upper"]))
 
 
-def variance_frame(
+def distribution(
     core: Core, steps: np.ndarray, X: pd.DataFrame | None, names: pd.Index
-) -> pd.DataFrame:
-    """The variance of the normal distribution that has the same quartiles."""
-    quartiles = interval_frame(core, steps, X, [0.5], names)
-    lower, upper = quartiles.to_numpy()[:, ::2], quartiles.to_numpy()[:, 1::2]
-    deviation = (upper - lower) / (2 * norm.ppf(0.75))
-    columns = core.schema.layout.columns
-    return pd.DataFrame(deviation**2, quartiles.index, names if columns.nlevels == 1 else columns)
+) -> ForecastDistribution:
+    """With the rows and columns of the forecast."""
+    with one_warning():
+        marginals = core.joint(steps, X).marginals
+    places = _places_frame(core, steps, names)
+    in_order = marginals.rearranged(lambda cells: cells[steps - 1].ravel()[places.to_numpy()])
+    return ForecastDistribution(in_order, places.index, places.columns)
+
+
+def sample_frame(core: Core, steps: np.ndarray, paths: np.ndarray, names: pd.Index) -> pd.DataFrame:
+    """Paths ``(path, step, node, feature)``, with the number of each before the forecast's rows."""
+    places = _places_frame(core, steps, names)
+    values, order = paths.reshape(len(paths), -1), places.to_numpy().ravel()
+    if not np.array_equal(order, np.arange(values.shape[1])):
+        values = values[:, order]
+
+    rows = places.index
+    if isinstance(rows, pd.MultiIndex):
+        levels, codes = list(rows.levels), list(rows.codes)
+    else:
+        levels, codes = [rows], [np.arange(len(rows))]
+    *node_names, time_name = rows.names
+    index = pd.MultiIndex(
+        [pd.RangeIndex(len(paths)), *levels],
+        [np.arange(len(paths)).repeat(len(rows)), *(np.tile(code, len(paths)) for code in codes)],
+        names=["sample", *node_names, time_name or "time"],
+        verify_integrity=False,
+    )
+    return pd.DataFrame(values.reshape(len(index), -1), index, places.columns, copy=False)
+
+
+def _places_frame(core: Core, steps: np.ndarray, names: pd.Index) -> pd.DataFrame:
+    """A forecast's frame, of each value's place in the flattened ``(step, node, feature)``."""
+    layout = core.schema.layout
+    shape = len(steps), len(layout.nodes), len(layout.features)
+    frame = layout.to_frame(np.arange(np.prod(shape)).reshape(shape), core.times_at(steps))
+    return frame.set_axis(names, axis=1) if layout.columns.nlevels == 1 else frame
 
 
 def _frame(

@@ -21,9 +21,10 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from stforecast.common import Field, TableLike, ensure, read
 from stforecast.data import TimeGrid, as_frame, in_time_order, is_calendar, times_of
 from stforecast.shell._core import Core
+from stforecast.shell._distribution import ForecastDistribution
 from stforecast.shell._horizon import HorizonLike, as_horizon, relative_steps
 from stforecast.shell._notes import one_warning
-from stforecast.shell._quantile_frames import interval_frame, quantile_frame, variance_frame
+from stforecast.shell._quantile_frames import distribution, interval_frame, quantile_frame
 from stforecast.shell._residuals import predict_any_steps
 from stforecast.training import copied
 
@@ -239,7 +240,12 @@ class SktimeAdapter(BaseForecaster):
     def _predict_var(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None = None, cov: bool = False
     ) -> pd.DataFrame:
-        return variance_frame(self._core, self._future_steps(fh), X, self._variable_names)
+        return self._predict_proba(fh, X).var()
+
+    def _predict_proba(
+        self, fh: ForecastingHorizon, X: pd.DataFrame | None, marginal: bool = True
+    ) -> ForecastDistribution:
+        return distribution(self._core, self._future_steps(fh), X, self._variable_names)
 
     # The horizon
 

@@ -42,7 +42,7 @@ from stforecast.tuning._included import Included, IncludeLike, named_forecasters
 from stforecast.tuning._monitoring import start_monitor
 from stforecast.tuning._plan import Plan
 from stforecast.tuning._search import Search
-from stforecast.tuning._space import Space
+from stforecast.tuning._space import Space, with_likely_week
 from stforecast.tuning._validation import TRAINING_SHARE, Validation
 
 _YEARS_FOR_DATES = 3  # with fewer, a neural network would learn each date's accidents by heart
@@ -92,7 +92,7 @@ class AutoForecaster(BaseEngineForecaster, IntervalMethods):
         nodes of any size count alike, the seconds of ``fit_time``, and the mean ``weight`` in the
         forecast.
     periods_ : tuple of int
-        The seasonal periods that were found, in steps.
+        The seasonal periods that the candidates use, in steps.
     forecaster_ : sktime forecaster
         The blend, whose members are ``forecaster_.forecasters_``. It has no safety net.
     fallbacks_ : DataFrame
@@ -187,7 +187,7 @@ class AutoForecaster(BaseEngineForecaster, IntervalMethods):
 
     def _search(self, data: TrainingData, plan: Plan, budget: Budget) -> Search:
         """Fit and score the candidates. Once the simple rules are in, Ctrl-C ends that early."""
-        sample = data.table.of_nodes(plan.places)
+        sample = with_likely_week(data.table.of_nodes(plan.places))
         self.periods_ = sample.cycles()
         bounds = data.bounds.of_nodes(plan.places)
         validation = Validation.of(sample, data.horizon, self.loss, bounds, plan.n_origins)
@@ -251,6 +251,7 @@ class AutoForecaster(BaseEngineForecaster, IntervalMethods):
         blend = self.forecaster_.engine_
         blend.weights = choice.weights_for(table, places)
         blend.rounded = choice.rounded_for(table, places)
+        blend.zero_threshold = choice.zero_threshold_for(table, places)
         blend.learning_interval = _LEARNING_INTERVAL
         blend.new_node_weights = choice.new_node_weights()
         return self._set_engine(blend, data.horizon)

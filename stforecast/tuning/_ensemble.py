@@ -1,7 +1,8 @@
 """Choosing the ensemble among the candidates, and telling the user about it.
 
 ``_weights`` has the method. This file gives it the priors, and decides what the weights do not:
-which forecasts are rounded, and who forecasts a node that was not validated or that comes later.
+which forecasts are rounded or set to zero, and who forecasts a node that was not validated or that
+comes later.
 """
 
 from collections import Counter
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from stforecast.data import Table
-from stforecast.engines import mean
+from stforecast.engines import mean, sampled_rows, zero_if_below, zero_thresholds
 from stforecast.shell import mean_recent_change
 from stforecast.tuning._candidates import Candidate, Kind
 from stforecast.tuning._validation import Validation
@@ -49,6 +50,8 @@ class Choice:
         For any other node: their mean, in which each series counts as in the pooled error.
     rounded : boolean array of shape (node, feature)
         The validated series whose forecasts are rounded to whole numbers.
+    zero_threshold : array of shape (node, feature)
+        For the validated series, the value under which a positive forecast is set to zero.
     forecasts : array of shape (origin, step, node, feature)
         The ensemble's, of the held-out spans.
     best_naive : Candidate
@@ -62,6 +65,7 @@ class Choice:
     weights: np.ndarray
     common_weights: np.ndarray
     rounded: np.ndarray
+    zero_threshold: np.ndarray
     forecasts: np.ndarray
     best_naive: Candidate
     ratio: float
@@ -82,12 +86,15 @@ class Choice:
         used = np.flatnonzero(weights.any(axis=(1, 2)))
         used = used[np.argsort(-weights[used].mean(axis=(1, 2)), kind="stable")]
         blended = _blend(weights[used], [forecasts[place] for place in used])
+        zero_threshold = _zero_threshold(blended, validation)
+        blended = zero_if_below(blended, zero_threshold)
         rounded = _gains_from_rounding(blended, validation)
         return cls(
             members=[candidates[place] for place in used],
             weights=weights[used].reshape(len(used), *validation.truth.shape[1:]),
             common_weights=(weights @ errors.series_shares)[used],
             rounded=rounded,
+            zero_threshold=zero_threshold,
             forecasts=np.where(rounded, np.rint(blended), blended),
             best_naive=candidates[best_naive],
             ratio=error / naive_error if naive_error > 0 else 1.0,
@@ -118,6 +125,14 @@ class Choice:
             rounded = _is_whole(rows) & (mean_recent_change(rows) < _MOST_ROUNDED_ERROR)
         rounded[places] = self.rounded
         return rounded
+
+    def zero_threshold_for(self, table: Table, places: np.ndarray) -> np.ndarray:
+        """Likewise ``zero_threshold``."""
+        thresholds = np.zeros(table.values.shape[1:])
+        if self.zero_threshold.any() and len(places) < len(thresholds):
+            thresholds = zero_thresholds(sampled_rows(table))
+        thresholds[places] = self.zero_threshold
+        return thresholds
 
     def new_node_weights(self) -> np.ndarray | None:
         """``(member, step)`` for a node that comes after the fit; ``None`` if no member suits."""
@@ -219,15 +234,25 @@ def _gains_from_rounding(forecasts: np.ndarray, validation: Validation) -> np.nd
     The least absolute error is that of the median, and the median of whole numbers is one. A mean
     of forecasts is not: 0.3 for a count that is mostly 0 is always wrong.
     """
-    shape = forecasts.shape[2:]
     if validation.power != 1:
-        return np.zeros(shape, bool)
-
-    def error_of(values: np.ndarray) -> np.ndarray:
-        return mean(np.abs(values - validation.truth).reshape(-1, *shape))
-
-    plain, rounded = error_of(forecasts), error_of(np.rint(forecasts))
+        return np.zeros(forecasts.shape[2:], bool)
+    plain, rounded = (_mean_error(each, validation) for each in (forecasts, np.rint(forecasts)))
     return _is_whole(validation.table.values) & (plain < _MOST_ROUNDED_ERROR) & (rounded <= plain)
+
+
+def _zero_threshold(forecasts: np.ndarray, validation: Validation) -> np.ndarray:
+    """``(node, feature)``: that of ``engines._zeros``, where it does not make a series worse."""
+    if validation.power != 1:
+        return np.zeros(forecasts.shape[2:])
+    thresholds = zero_thresholds(sampled_rows(validation.table))
+    with_zeros = zero_if_below(forecasts, thresholds)
+    is_worse = _mean_error(with_zeros, validation) > _mean_error(forecasts, validation)
+    return np.where(is_worse, 0.0, thresholds)
+
+
+def _mean_error(forecasts: np.ndarray, validation: Validation) -> np.ndarray:
+    """``(node, feature)``: the absolute one, of forecasts ``(origin, step, node, feature)``."""
+    return mean(np.abs(forecasts - validation.truth).reshape(-1, *forecasts.shape[2:]))
 
 
 def _is_whole(values: np.ndarray) -> np.ndarray:

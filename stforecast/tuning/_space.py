@@ -15,6 +15,7 @@ import numpy as np
 import optuna
 
 from stforecast.compose import TransformedTargetForecaster
+from stforecast.data import Table
 from stforecast.engines import simple_rules
 from stforecast.forecasters import (
     STID,
@@ -51,6 +52,21 @@ _STID_SIZES: dict[str, Any] = {
     "n_layers": 2,
     "dropout": 0.0,
 }
+
+
+def with_likely_week(table: Table) -> Table:
+    """The table, with the week as a period if it has a daily one and is too short to tell.
+
+    To find a period takes two cycles. But most data that follows the day also follows the week,
+    and one week with a day after it is enough to learn from.
+    """
+    schema = table.schema
+    if schema.periods is not None or len(schema.grid.periods) < 2:
+        return table
+    day, week = schema.grid.periods
+    if table.cycles() == (day,) and week + day <= len(table.values) < 2 * week:
+        return replace(table, described_by=replace(schema, periods=(day, week)))
+    return table
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,8 @@ def fitted(scores, readings=None, speed=1.0):
         np.arange(len(scores)),
         scores[:, None, :, None],
         COMMON,
+        weights=np.ones((len(scores), 1, scores.shape[1], 1)),
+        usual_size=np.ones((scores.shape[1], 1)),
         min_size=np.zeros((scores.shape[1], 1)),
         speed=speed,
     )
@@ -38,7 +40,7 @@ def test_a_level_factor_is_the_series_own_quantile_shrunk_by_its_errors_in_the_t
     for node in 0, 1:
         n_in_tail = max(400 * 0.1, (scores[:, node] < common).sum())
         weight = n_in_tail / (n_in_tail + 20)
-        own = np.quantile(scores[:, node], 0.1) / common
+        own = np.quantile(scores[:, node], 0.1, method="hazen") / common
         assert found[node] == pytest.approx(weight * own + (1 - weight) * 1)
     assert found[2] == 1
 
@@ -49,7 +51,7 @@ def test_the_error_ratio_goes_half_of_the_way_in_a_half_life(speed, expected):
     nodes = fitted(scores, speed=speed)
     new_scores = np.abs(scores).mean(axis=0) * [-5, 1, np.nan]
     for _ in range(48):
-        nodes = nodes.updated(new_scores.reshape(1, 3, 1))
+        nodes = nodes.updated(new_scores.reshape(1, 3, 1), sizes=np.ones((1, 3, 1)))
     np.testing.assert_allclose(nodes.error_ratio.ravel(), [expected, 1, 1])
 
 

@@ -74,13 +74,13 @@ def test_many_scores_give_their_empirical_quantiles():
     scores = np.random.default_rng(0).exponential(size=(20_000, 2, 4, 1)) - 1
     scores[:, 1] *= 3
     expected = np.quantile(scores, LEVELS, axis=(0, 2, 3)).T
-    found = common_quantiles(scores, origins=np.arange(20_000))
+    found = common_quantiles(scores, np.ones_like(scores), origins=np.arange(20_000))
     np.testing.assert_allclose(found[:, 3:-3], expected[:, 3:-3], rtol=0.01, atol=0.01)
 
 
 def test_few_scores_give_tails_beyond_the_sample():
     scores = np.array([-1.0, 1.0] * 3).reshape(6, 1, 1, 1)
-    found = common_quantiles(scores, origins=np.arange(6))[0]
+    found = common_quantiles(scores, np.ones_like(scores), origins=np.arange(6))[0]
     assert found[0] < norm.ppf(LEVELS[0])
     assert found[-1] > norm.ppf(LEVELS[-1])
 
@@ -129,6 +129,7 @@ def test_a_series_counts_by_its_squared_change_rate_and_only_where_it_can_miss()
         np.array([9.0, 0.0]).reshape(1, 2, 1),
         lowest_scores=np.array([-np.inf, -1.0]).reshape(1, 2, 1),
         change_rate=np.array([[0.5], [1.0]]),
+        score_weights=np.ones((1, 2, 1)),
         nodes=plain_nodes(n_nodes=2, horizon=1),
     )[0]
     first_share = 0.25 / 1.25

@@ -186,3 +186,20 @@ def test_with_one_node_the_score_is_the_error(loss):
     board = AutoForecaster(max_trials=0, loss=loss, verbose=False).fit(y, fh=[1]).leaderboard_
     best = board.head(3)  # the worst are cut off at a limit
     np.testing.assert_allclose(best.score, best.error, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "periods", "expected"),
+    [
+        (191, None, (24,)),
+        (192, None, (24, 168)),
+        (335, None, (24, 168)),
+        (336, None, (24,)),
+        (250, 24, (24,)),
+    ],
+)
+def test_a_week_is_assumed_only_while_the_data_is_too_short_to_show_it(n_rows, periods, expected):
+    times = pd.date_range("2024-01-01", periods=n_rows, freq="h")
+    noise = np.random.default_rng(0).normal(0, 0.3, (n_rows, 3))
+    y = pd.DataFrame(np.sin(2 * np.pi * times.hour.to_numpy() / 24)[:, None] + noise, times)
+    assert auto(max_trials=0, periods=periods).fit(y, fh=FH).periods_ == expected

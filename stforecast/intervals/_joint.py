@@ -1,0 +1,77 @@
+"""The joint distribution of all values of one forecast: their marginals, and a copula."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from stforecast.intervals._dependence import Copula, Dependence
+from stforecast.intervals._marginals import Marginals
+
+_BATCH_CELLS = 2**21  # values that are drawn at once, which bounds the memory
+
+
+@dataclass(frozen=True, eq=False)
+class JointForecast:
+    """All that is predicted from one origin.
+
+    Attributes
+    ----------
+    marginals : Marginals
+        Of the shape ``(step, node, feature)``, for the steps from 1 on.
+    sizes : array of shape (step, node, feature)
+        The expected sizes of the errors.
+    dependence : Dependence or None
+        A model from an older file has none, and so has no paths.
+    usual_size : array of shape (node, feature), or None
+        The usual one of each series.
+    """
+
+    marginals: Marginals
+    sizes: np.ndarray
+    dependence: Dependence | None
+    usual_size: np.ndarray | None
+
+    def unbiased_means(self) -> np.ndarray:
+        """``(step, node, feature)``: the means, without the bias that they have lately shown."""
+        means, support = self.marginals.mean(), self.marginals.support
+        if self.dependence is None or self.usual_size is None:
+            return means
+        corrected = means + self.dependence.bias(self.usual_size) * self.sizes
+        return corrected.clip(support.low, support.high)
+
+    def paths(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """So many random paths, in batches of the shape ``(path, step, node, feature)``."""
+        if self.dependence is None or self.usual_size is None:
+            raise ValueError(
+                "This model was saved by an earlier release, which did not keep how the errors of "
+                "its nodes and steps go together. Fit it again to get sample paths and totals."
+            )
+        n_steps, horizon = self.marginals.shape[0], self.dependence.horizon
+        within = Copula(self.dependence, self.usual_size, slice(n_steps))
+        last = None
+        if n_steps > horizon:
+            last = Copula(self.dependence, self.usual_size, slice(horizon - 1, None))
+
+        batch_size = max(_BATCH_CELLS // (n_steps * self.usual_size.size), 1)
+        for first in range(0, count, batch_size):
+            z = within.draw(min(batch_size, count - first), rng)
+            if last is not None:
+                z = _continued(z, n_steps, last, rng)
+            paths = np.empty(z.shape)
+            for part in self.marginals.batches(len(z)):
+                paths[part] = self.marginals.at(z[part])
+            yield paths
+
+
+def _continued(z: np.ndarray, n_steps: int, last: Copula, rng: np.random.Generator) -> np.ndarray:
+    """Standard normal paths ``(path, step, node, feature)``, continued to so many steps.
+
+    Past the horizon, an error is taken to be a random walk, as it is for the intervals' width. Its
+    changes go together over the nodes as the errors of the horizon's last step do.
+    """
+    n_paths, horizon, *series = z.shape
+    changes = last.draw(n_paths * (n_steps - horizon), rng).reshape(n_paths, -1, *series)
+    walks = horizon**0.5 * z[:, -1:] + changes.cumsum(axis=1)
+    steps = np.arange(horizon + 1, n_steps + 1)
+    return np.concatenate([z, walks / np.sqrt(steps)[:, None, None]], axis=1)

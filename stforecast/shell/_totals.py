@@ -1,0 +1,141 @@
+"""Totals over groups of nodes and over time, with their intervals.
+
+The total of a random path is a random total. So an interval is two quantiles of the totals of many
+paths. The forecast of a total is its mean. That of a sum follows from the means of its
+terms, and only that of a maximum needs the paths.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Literal, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from stforecast.common import GroupsLike, check_choice, some
+from stforecast.data import Bins, Groups, Layout
+from stforecast.intervals import JointForecast
+from stforecast.shell._notes import note
+
+How: TypeAlias = Literal["sum", "mean", "max"]
+HowLike: TypeAlias = How | tuple[How, How]
+"""How to combine the values of a group, or how to do so over the nodes and then over time."""
+
+_WAYS = ("sum", "mean", "max")
+# With so many paths, chance moves a bound of a 90% interval by about 2% of its width.
+N_PATHS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """A joint forecast for some of its steps, and perhaps with its nodes in another order.
+
+    ``select`` makes ``(any, step, node, feature)`` of those from the same axes of the forecast.
+    """
+
+    joint: JointForecast
+    select: Callable[[np.ndarray], np.ndarray]
+
+    @classmethod
+    def of_steps(cls, joint: JointForecast, steps: np.ndarray) -> Self:
+        has_all = len(steps) == joint.marginals.shape[0]
+        return cls(joint, lambda values: values if has_all else values[:, steps - 1])
+
+    def reordered(self, layout: Layout, wanted: Layout) -> Self:
+        return replace(self, select=lambda values: layout.reorder(self.select(values), wanted))
+
+    def means(self) -> np.ndarray:
+        """``(step, node, feature)``."""
+        return self.select(self.joint.unbiased_means()[None])[0]
+
+    def paths(self, count: int = N_PATHS, seed: int = 0) -> Iterator[np.ndarray]:
+        """Batches ``(path, step, node, feature)``. The fixed seed makes results repeatable."""
+        return map(self.select, self.joint.paths(count, np.random.default_rng(seed)))
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """What is to be added up, and how.
+
+    Attributes
+    ----------
+    groups : Groups
+    over_nodes, over_time : {"sum", "mean", "max"}
+    """
+
+    groups: Groups
+    over_nodes: How
+    over_time: How
+
+    @classmethod
+    def of(cls, groups: GroupsLike | None, how: HowLike, nodes: pd.Index, static: object) -> Self:
+        is_pair = isinstance(how, tuple | list) and len(how) == 2
+        over_nodes, over_time = how if is_pair else (how, how)
+        check_choice("how", over_nodes, _WAYS)
+        check_choice("how", over_time, _WAYS)
+        return cls(Groups.of(groups, nodes, static), over_nodes, over_time)  # type: ignore[arg-type]
+
+    def combine(self, values: np.ndarray, counts: np.ndarray, bins: Bins) -> np.ndarray:
+        """The totals ``(any, bin, group, feature)`` of values ``(any, step, node, feature)``.
+
+        ``counts`` is ``(step, node, feature)``, and marks the values that are included. A total of
+        none is NaN.
+        """
+        members, starts = self.groups.members, self.groups.starts
+        by_group = _reduce(values[:, :, members], counts[:, members], starts, 2, self.over_nodes)
+        has_any = np.logical_or.reduceat(counts[:, members], starts, axis=1)
+        return _reduce(by_group, has_any, bins.starts, 1, self.over_time)
+
+    def forecast(
+        self, outlook: Outlook, counts: np.ndarray, bins: Bins, coverage: float
+    ) -> np.ndarray:
+        """``(3, bin, group, feature)``: the mean, the lower bound and the upper bound."""
+        drawn = np.concatenate([self.combine(paths, counts, bins) for paths in outlook.paths()])
+        if "max" in (self.over_nodes, self.over_time):
+            means = drawn.mean(axis=0)
+        else:
+            [means] = self.combine(outlook.means()[None], counts, bins)
+        levels = [(1 - coverage) / 2, (1 + coverage) / 2]
+        # Each bound is one of the totals, so that it is whole if they are.
+        return np.stack([means, *np.quantile(drawn, levels, axis=0, method="inverted_cdf")])
+
+
+def _reduce(
+    values: np.ndarray, counts: np.ndarray, starts: np.ndarray, axis: int, how: How
+) -> np.ndarray:
+    """Combine the runs that begin at ``starts`` on an axis. ``counts`` lacks the first axis."""
+    n_values = np.add.reduceat(counts.astype(int), starts, axis=axis - 1)
+    if not counts.all():
+        values = np.where(counts, values, -np.inf if how == "max" else 0.0)
+    if len(starts) < values.shape[axis]:
+        values = (np.maximum if how == "max" else np.add).reduceat(values, starts, axis=axis)
+    if how == "mean":
+        values = values / np.maximum(n_values, 1)
+    return values if n_values.all() else np.where(n_values > 0, values, np.nan)
+
+
+def totals_frame(
+    found: np.ndarray, bins: Bins, groups: pd.Index | None, layout: Layout, *, by_period: bool
+) -> pd.DataFrame:
+    """What ``predict_totals`` returns, from the result of ``Totals.forecast``."""
+    levels = [bins.labels]
+    if groups is not None:
+        levels.append(groups)
+    if layout.has_feature_axis:
+        levels.append(layout.features.rename("feature"))
+    index = pd.MultiIndex.from_product(levels) if len(levels) > 1 else bins.labels
+    frame = pd.DataFrame(found.reshape(3, -1).T, index, ["forecast", "lower", "upper"])
+    if not by_period:
+        return frame
+    n_rows = len(frame) // len(bins.labels)
+    return frame.assign(steps=bins.n_steps.repeat(n_rows), complete=bins.is_complete.repeat(n_rows))
+
+
+def note_partial_bins(bins: Bins) -> None:
+    if not bins.is_complete.all():
+        note(
+            "partial",
+            "The forecast covers only a part of the periods that begin at "
+            f"{some(bins.labels[~bins.is_complete])}. Their totals are of that part, and hold no "
+            "past readings; the columns steps and complete tell. A longer fh covers more.",
+        )
