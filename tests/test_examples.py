@@ -35,7 +35,11 @@ RUNS = [
     ("reproduce.learned", "taxi --max-steps 1 --output {0}/a.csv", "entropy"),
     ("reproduce.papers", f"norin_exchange {QUICK}", "NoRIN searched"),
     ("reproduce.short_runs", "--models DLinear --max-time 1 --output {0}/a.csv", "steps"),
-    ("networks.run", "six_years_of_months --max-time 1 --output {0}/a.csv", "The worst is"),
+    (
+        "networks.run",
+        "six_years_of_months --max-time 1 --totals --output {0}/a.csv",
+        "The worst is",
+    ),
     ("networks.ablation", "trees six_years_of_months --output {0}/a.csv", "no made-up breaks"),
     ("networks.ablation", "ensemble two_weeks_of_data --output {0}/a.csv", "no short trials"),
     ("benchmarks.budget", "small --max-time 1", "small, 1 s: took"),
@@ -152,7 +156,7 @@ def test_no_example_is_left_out():
     names = {".".join(path.relative_to(EXAMPLES).with_suffix("").parts) for path in scripts}
     assert names == {run[0] for run in RUNS} | {
         *("benchmarks.peer", "benchmarks.lightgbm_trees", "benchmarks.speed"),
-        *("leaderboard.run", "networks.holidays", "networks.water"),
+        *("leaderboard.run", "networks.holidays", "networks.totals", "networks.water"),
     }
 
 

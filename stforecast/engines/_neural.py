@@ -33,6 +33,7 @@ from stforecast.training import (
     ArrayWindows,
     CovariateRange,
     ForecastNet,
+    LoadedNet,
     OriginWindows,
     SeriesWindows,
     Trainer,
@@ -434,5 +435,5 @@ class NeuralEngine(Engine):
         if "time" in own_sizes:
             ensure(self.spec.window <= own_sizes["time"], "the window is longer than the history")
         module = load_weights(self._make_module, _WEIGHTS.read(state, sizes))
-        self.net = self._trainer(distributed=False).make_net(module)
+        self.net = self._trainer(distributed=False).make_net(module, LoadedNet)
         self.net.history = unpack_history(_HISTORY.read(state, sizes))

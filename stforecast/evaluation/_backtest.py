@@ -27,7 +27,7 @@ def backtest(
     horizon: int | None = None,
     update_every: int | None = None,
     coverage: float | None = None,
-    totals: bool | Mapping[str, Any] = False,
+    totals: bool | Mapping[str, object] = False,
 ) -> BacktestResult:
     """Forecast from many origins with frozen weights, and keep the forecasts beside the truth.
 

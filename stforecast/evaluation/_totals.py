@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,7 +39,7 @@ class TotalsCollector:
 
     def __init__(
         self,
-        options: bool | Mapping[str, Any],
+        options: bool | Mapping[str, object],
         fitted: BaseForecaster,
         schema: Schema,
         origins: np.ndarray,

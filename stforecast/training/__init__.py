@@ -10,7 +10,7 @@ from stforecast.training._joint import (
     recipe_of,
     task_key,
 )
-from stforecast.training._net import ForecastNet, resolve_device
+from stforecast.training._net import ForecastNet, LoadedNet, resolve_device
 from stforecast.training._records import pack_history, unpack_history
 from stforecast.training._search import in_parallel, minimize, quiet_optuna
 from stforecast.training._threads import fair_share_of_cores, thread_count

@@ -160,6 +160,21 @@ def _raised_by_skorch_callback(stop: BaseException) -> bool:
     return frame is not None and frame.tb_frame.f_globals["__name__"] == "skorch.callbacks.training"
 
 
+class LoadedNet(ForecastNet):
+    """Makes its optimizer only if that is asked for. A process's first takes over a second."""
+
+    _needs_optimizer = False
+
+    def initialize_optimizer(self, *args: Any) -> Any:
+        return super().initialize_optimizer(*args) if self._needs_optimizer else self
+
+    def __getattr__(self, name: str) -> Any:
+        if name != "optimizer_":
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        self._needs_optimizer = True
+        return vars(self.initialize_optimizer())[name]
+
+
 class FineTuningNet(ForecastNet):
     """Goes on with a model whose training is over."""
 
