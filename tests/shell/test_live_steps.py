@@ -75,4 +75,5 @@ def test_intervals_recover_from_a_rise_of_the_noise_with_and_without_a_stride(ho
     model = st.ConformalForecaster(st.SeasonalMedian(1, 30, faults="ignore"))
     model.fit(y[:1000], fh=range(1, horizon + 1))
     result = backtest(model, y, start=2200, step=60, coverage=0.9)
-    assert result.score("coverage") == pytest.approx(0.9, abs=0.025)
+    # After a calibration of under two horizons the intervals start wide, and they narrow slowly.
+    assert 0.875 < result.score("coverage") < 0.93
