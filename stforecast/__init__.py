@@ -7,7 +7,17 @@ __version__ = "0.3.0"
 
 # The packages whose public names are also names of ``stforecast`` itself.
 _EXPORTING = ("normalizers", "forecasters", "compose", "tuning", "faults", "persistence", "export")
-_OTHERS = ("data", "datasets", "engines", "evaluation", "graph", "nn", "plotting", "readers")
+_OTHERS = (
+    "data",
+    "datasets",
+    "distributed",
+    "engines",
+    "evaluation",
+    "graph",
+    "nn",
+    "plotting",
+    "readers",
+)
 
 if TYPE_CHECKING:
     # Editors and type checkers see these imports, and not ``__getattr__``. So they know each name's
@@ -15,6 +25,7 @@ if TYPE_CHECKING:
     from stforecast import compose as compose
     from stforecast import data as data
     from stforecast import datasets as datasets
+    from stforecast import distributed as distributed
     from stforecast import engines as engines
     from stforecast import evaluation as evaluation
     from stforecast import export as export

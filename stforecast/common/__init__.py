@@ -13,6 +13,7 @@ from stforecast.common._columns import columns_seen, restore_columns_seen
 from stforecast.common._copy import independent_copy
 from stforecast.common._extras import require
 from stforecast.common._files import atomic_write, check_writable
+from stforecast.common._memory import check_memory, free_memory
 from stforecast.common._moved import forwarded
 from stforecast.common._progress import progress_bar
 from stforecast.common._releases import FIRST_RELEASE

@@ -71,6 +71,10 @@ def match_labels(labels: pd.Index, known: pd.Index) -> np.ndarray:
     """
     if labels.equals(known):
         return np.arange(len(known))
+    if labels.dtype == known.dtype and labels.nlevels == known.nlevels == 1 and known.is_unique:
+        places = known.get_indexer(labels)  # quick for many nodes
+        if (places >= 0).all():
+            return places.astype(np.int64)
     exact = {label: place for place, label in enumerate(known)}
     as_text = {_text(label): place for place, label in enumerate(known)}
     return np.array([exact.get(x, as_text.get(_text(x), -1)) for x in labels], dtype=np.int64)

@@ -57,10 +57,24 @@ from stforecast.engines._median import MedianOfCycles, MedianRule, simple_rules
 from stforecast.engines._neural import NeuralEngine
 from stforecast.engines._repeater import Repeater
 from stforecast.engines._sample_size import effective_sample_size, independent_errors
-from stforecast.engines._sampling import activity, change_rate, sample_nodes, usual_changes
+from stforecast.engines._sampling import (
+    activity,
+    change_rate,
+    draw_nodes,
+    places_in_sample,
+    sample_nodes,
+    usual_changes,
+)
 from stforecast.engines._smoother import Smoothing
 from stforecast.engines._stats import cycles_to_reach, first_known, mean, median, step_groups
 from stforecast.engines._trees import Trees
-from stforecast.engines._zeros import sampled_rows, zero_if_below, zero_thresholds
+from stforecast.engines._zeros import (
+    MOST_ROUNDED_ERROR,
+    has_small_counts,
+    is_whole,
+    sampled_rows,
+    zero_if_below,
+    zero_thresholds,
+)
 
 __all__ = ["Engine", "Field"]

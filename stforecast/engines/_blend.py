@@ -19,7 +19,7 @@ from stforecast.data import Table
 from stforecast.engines._engine import Engine
 from stforecast.engines._new_nodes import first_readings
 from stforecast.engines._smoother import Smoothing
-from stforecast.engines._zeros import zero_if_below
+from stforecast.engines._zeros import has_small_counts, sampled_rows, zero_if_below, zero_thresholds
 
 # These hold the states of other engines, so ``state`` and ``restore`` treat them by hand.
 _MEMBERS = Field("members", dict, many=True)
@@ -38,6 +38,8 @@ class Blend(Engine):
     ----------
     weights : array of shape (member, step or 1, node or 1, feature or 1)
         Steps beyond the last have the weights of the last.
+    common_weights : array of shape (member, step or 1), or None
+        The weights of a node that the blend is moved to. They are not saved.
     new_node_weights : array of shape (member, step or 1), or None
         The weights that a new node gets. They are 0 for a member that cannot take one.
     n_known_nodes : array of shape (member,), or None
@@ -69,6 +71,7 @@ class Blend(Engine):
         self.members = members
         self.reads_frames = any(member.reads_frames for member in members)
         self.weights: np.ndarray = np.reshape(weights, (-1, 1, 1, 1)).astype(float)
+        self.common_weights: np.ndarray | None = None
         self.new_node_weights: np.ndarray | None = None
         self.n_known_nodes: np.ndarray | None = None
         self.fallback: Smoothing | None = None
@@ -204,6 +207,27 @@ class Blend(Engine):
             self.rounded = np.pad(self.rounded, ((0, count), (0, 0)), constant_values=False)
         if self.zero_threshold is not None:
             self.zero_threshold = np.pad(self.zero_threshold, ((0, count), (0, 0)))
+
+    def move_to(self, table: Table, places: np.ndarray) -> None:
+        for member in self.members:
+            member.move_to(table, places)
+        self.move_weights_to(table, places)
+
+    def move_weights_to(self, table: Table, places: np.ndarray) -> None:
+        """The part of ``move_to`` that is not the members'.
+
+        If rounding or a threshold for zero has helped any node, new ones get it where it suits.
+        """
+        assert self.common_weights is not None
+        assert self.rounded is not None and self.zero_threshold is not None
+        is_new = (places < 0)[:, None]
+        common_weights = self.common_weights[:, :, None, None]
+        self.weights = np.where(is_new, common_weights, self.weights[:, :, places])
+        of_new = has_small_counts(table) if is_new.any() and self.rounded.any() else False
+        self.rounded = np.where(is_new, of_new, self.rounded[places])
+        has_zeros = is_new.any() and self.zero_threshold.any()
+        thresholds = zero_thresholds(sampled_rows(table)) if has_zeros else 0.0
+        self.zero_threshold = np.where(is_new, thresholds, self.zero_threshold[places])
 
     def _make_fallback(self, table: Table, count: int) -> Smoothing:
         """A smoother for the last ``count`` nodes of the table."""

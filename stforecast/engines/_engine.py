@@ -27,6 +27,7 @@ class Engine:
 
     ``AutoForecaster`` sets ``held_out``, calls ``fit``, scores the forecasts of the held-out
     positions, and calls ``finish``. If it has fitted on a sample of the nodes, ``extend`` follows.
+    ``PartitionedForecaster`` calls ``move_to`` on a copy for each part of the nodes.
 
     Attributes
     ----------
@@ -163,6 +164,23 @@ class Engine:
     def extend(self, table: Table) -> None:
         """Serve all nodes of the table, after a fit on a sample. By default it fits again."""
         self.fit(table)
+
+    def check_movable(self) -> None:
+        """Before a fit, refuse with a ``TypeError`` if ``move_to`` could not follow it."""
+        if self.reads_frames:
+            raise TypeError(
+                "it is another library's forecaster, or stands behind a fixed normalizer, and so "
+                "serves only the nodes that it was fitted on"
+            )
+
+    def move_to(self, table: Table, places: np.ndarray) -> None:
+        """Serve the nodes of the table, in place of those that it has served.
+
+        ``places`` is ``(node,)``: where each stood among those, or -1 if it is new. By default, it
+        keeps nothing that it has learned of single nodes.
+        """
+        self.seconds = None  # so that the same table always gives the same engine
+        self.extend(table)
 
     def state(self) -> dict[str, Any]:
         """The ``saved`` fields as plain data, by their names in the file."""

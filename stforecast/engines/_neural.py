@@ -13,6 +13,7 @@ from dataclasses import replace
 from typing import Any, Protocol, cast
 
 import numpy as np
+import torch
 from sklearn.base import BaseEstimator
 
 from stforecast.common import Field, GraphLike, Sizes, check_count, dump, ensure, some
@@ -139,8 +140,7 @@ class NeuralEngine(Engine):
 
     @property
     def takes_new_nodes(self) -> bool:
-        layers_do = all(layer.node_parameters is not None for layer in self._normalizer_layers())
-        return self.net.module_.backbone.takes_new_nodes and layers_do
+        return _has_no_fixed_nodes(self.net.module_)
 
     def used_periods(self) -> tuple[int, ...]:
         return self.spec.periods
@@ -391,6 +391,30 @@ class NeuralEngine(Engine):
         self.covariate_range = self._covariate_range_of(table)
         self.spec = self._spec_for_nodes_of(table)
 
+    def check_movable(self) -> None:
+        recipe = recipe_of(self.normalizer)
+        needs_graph = self.kind.needs_graph or (recipe is not None and recipe.needs_graph)
+        if not needs_graph:
+            # Whether a module has weights for single nodes shows only once it is built.
+            window = self.settings.window_length
+            spec = Spec(window=window, horizon=self.horizon, n_nodes=2, n_features=1)
+            if recipe is not None:
+                recipe.prepare(spec, np.random.default_rng(0).normal(size=(4 * window, 2, 1)))
+            with torch.random.fork_rng(devices=[]):
+                layer = NormalizerLayer(spec) if recipe is None else recipe.make_layer(spec)
+                module = ForecastModule(spec, layer, self.kind, self.make_backbone)
+            if _has_no_fixed_nodes(module):
+                return
+        raise TypeError(
+            "its neural network or its normalizer has weights for each node, or mixes the nodes, "
+            "and so needs all nodes at once"
+        )
+
+    def move_to(self, table: Table, places: np.ndarray) -> None:
+        for layer in self._normalizer_layers():
+            layer.move_to(places)
+        self.extend(table)
+
     def add_nodes(self, table: Table, count: int) -> None:
         if not self.takes_new_nodes:
             raise ValueError(
@@ -437,3 +461,8 @@ class NeuralEngine(Engine):
         module = load_weights(self._make_module, _WEIGHTS.read(state, sizes))
         self.net = self._trainer(distributed=False).make_net(module, LoadedNet)
         self.net.history = unpack_history(_HISTORY.read(state, sizes))
+
+
+def _has_no_fixed_nodes(module: ForecastModule) -> bool:
+    layers_do = all(layer.node_parameters is not None for layer in module.normalizer.leaves())
+    return module.backbone.takes_new_nodes and layers_do

@@ -6,6 +6,7 @@ were set by hand.
 """
 
 import numpy as np
+import pandas as pd
 
 from stforecast.common import GraphLike
 from stforecast.data import Table
@@ -48,7 +49,19 @@ def sample_nodes(
     array of shape (sampled node,)
         Ascending indices into the table's nodes.
     """
-    n_rows, n_nodes, n_features = table.values.shape
+    n_rows, _, n_features = table.values.shape
+    return draw_nodes(table.schema.layout.nodes, n_rows, n_features, adjacency, most_series)
+
+
+def draw_nodes(
+    nodes: pd.Index,
+    n_rows: int,
+    n_features: int,
+    adjacency: GraphLike | None,
+    most_series: int | None = None,
+) -> np.ndarray:
+    """``sample_nodes``, for a table of these nodes and sizes that need not be at hand."""
+    n_nodes = len(nodes)
     n_series = max(_MOST_CELLS // n_rows, _LEAST_SERIES)
     if most_series:
         n_series = min(n_series, most_series)
@@ -58,13 +71,20 @@ def sample_nodes(
     if n_nodes <= size or adjacency is None:
         return np.sort(drawn)
 
-    graph = align(adjacency, table.schema.layout.nodes)
+    graph = align(adjacency, nodes)
     with_neighbours = []
     for node in drawn:
         neighbours = graph.indices[graph.indptr[node] : graph.indptr[node + 1]]
         with_neighbours += [node, *neighbours[:_MOST_NEIGHBOURS]]
     without_repeats = list(dict.fromkeys(with_neighbours))
     return np.sort(without_repeats[:size])
+
+
+def places_in_sample(sample: np.ndarray, n_nodes: int) -> np.ndarray:
+    """``(node,)``: where each stands in a sample of the nodes, or -1 if it is not in it."""
+    places = np.full(n_nodes, -1)
+    places[sample] = np.arange(len(sample))
+    return places
 
 
 def usual_changes(table: Table, periods: tuple[int, ...]) -> np.ndarray:

@@ -125,6 +125,11 @@ class Smoothing(Engine):
         self.level = mean_levels(table.values)
         self.parameters = np.tile(self.common, (*self.level.shape, 1))
 
+    def move_to(self, table: Table, places: np.ndarray) -> None:
+        own_parameters, is_known = self.parameters, places >= 0
+        self.extend(table)
+        self.parameters[is_known] = own_parameters[places[is_known]]
+
     def add_nodes(self, table: Table, count: int) -> None:
         self.level = levels_with_new_nodes(self.level, count)
         of_new_nodes = np.tile(self.common, (count, self.level.shape[1], 1))

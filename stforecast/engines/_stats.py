@@ -24,6 +24,9 @@ def mean_deviation(x: np.ndarray) -> np.ndarray:
 def median(x: np.ndarray) -> np.ndarray:
     """The median, from ``(row, ...)`` to ``(...)``."""
     is_gap = np.isnan(x)
+    if not is_gap.any():
+        ordered = _sorted_rows(x)
+        return (ordered[(len(x) - 1) // 2] + ordered[len(x) // 2]) / 2
     count = len(x) - is_gap.sum(0, dtype=np.int32, keepdims=True)
     ordered = _sorted_rows(np.where(is_gap, np.inf, x))  # the gaps come last
     lower_middle = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, axis=0)[0]

@@ -7,7 +7,10 @@ few watts, which no panel reports. Such a value is set to zero.
 import numpy as np
 
 from stforecast.data import Table
+from stforecast.engines._stats import mean
 
+MOST_ROUNDED_ERROR = 1.0  # with a larger mean error, rounding changes next to nothing
+_LATEST_ROWS = 256  # by which a series that was not validated is judged
 # A large table is judged by a sample of its rows: this many readings, and at least so many rows.
 _SAMPLED_CELLS, _LEAST_SAMPLED_ROWS = 2**21, 128
 _LEAST_SHARE_OF_ZEROS = 0.1
@@ -43,6 +46,18 @@ def zero_thresholds(rows: np.ndarray) -> np.ndarray:
     thresholds = np.zeros(rows.shape[1:])
     thresholds[applies] = np.minimum(low / 2, _MOST_OF_HIGH_READING * high)
     return thresholds
+
+
+def is_whole(rows: np.ndarray) -> np.ndarray:
+    """``(node, feature)``: whether a series moves between whole numbers. A constant may not."""
+    has_fractions = (rows % 1 > 0).any(axis=0)
+    return ~has_fractions & (np.fmax.reduce(rows) > np.fmin.reduce(rows))
+
+
+def has_small_counts(table: Table) -> np.ndarray:
+    """``(node, feature)``: whether the latest readings are whole numbers that change little."""
+    rows = table.values[-_LATEST_ROWS:]
+    return is_whole(rows) & (mean(np.abs(np.diff(rows, axis=0))) < MOST_ROUNDED_ERROR)
 
 
 def zero_if_below(values: np.ndarray, thresholds: np.ndarray) -> np.ndarray:

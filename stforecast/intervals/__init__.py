@@ -27,8 +27,8 @@ when. Read ``_tracker`` first, then the modules in the order above. ``_predictio
 put the formula together.
 
 The quantiles at all levels make up the distribution of one value (``_marginals``). The tracker also
-keeps some past errors, which show how values go together (``_dependence``). From both come the
-random paths of a whole forecast (``_joint``).
+keeps some past errors, which show how values go together (``_dependence``, ``_copula``). From both
+come the random paths of a whole forecast (``_joint``).
 
 Terms
 -----

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stforecast.intervals._dependence import Copula, Dependence
+from stforecast.intervals._copula import Copula
+from stforecast.intervals._dependence import Dependence
 from stforecast.intervals._marginals import Marginals
 
 _BATCH_CELLS = 2**21  # values that are drawn at once, which bounds the memory
@@ -40,8 +41,12 @@ class JointForecast:
         corrected = means + self.dependence.bias(self.usual_size) * self.sizes
         return corrected.clip(support.low, support.high)
 
-    def paths(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        """So many random paths, in batches of the shape ``(path, step, node, feature)``."""
+    def paths(self, count: int, seed: int, part: int = 0) -> Iterator[np.ndarray]:
+        """So many random paths, in batches of the shape ``(path, step, node, feature)``.
+
+        With one seed, and another ``part`` each, the paths of several models of a sensor network's
+        parts fit together.
+        """
         if self.dependence is None or self.usual_size is None:
             raise ValueError(
                 "This model was saved by an earlier release, which did not keep how the errors of "
@@ -53,25 +58,28 @@ class JointForecast:
         if n_steps > horizon:
             last = Copula(self.dependence, self.usual_size, slice(horizon - 1, None))
 
+        shared, own, later_shared, later_own = (
+            np.random.default_rng([seed, stream, part if stream % 2 else 0]) for stream in range(4)
+        )
         batch_size = max(_BATCH_CELLS // (n_steps * self.usual_size.size), 1)
         for first in range(0, count, batch_size):
-            z = within.draw(min(batch_size, count - first), rng)
+            z = within.draw(min(batch_size, count - first), shared, own)
             if last is not None:
-                z = _continued(z, n_steps, last, rng)
+                changes = last.draw(len(z) * (n_steps - horizon), later_shared, later_own)
+                z = _continued(z, changes.reshape(len(z), -1, *z.shape[2:]))
             paths = np.empty(z.shape)
-            for part in self.marginals.batches(len(z)):
-                paths[part] = self.marginals.at(z[part])
+            for batch in self.marginals.batches(len(z)):
+                paths[batch] = self.marginals.at(z[batch])
             yield paths
 
 
-def _continued(z: np.ndarray, n_steps: int, last: Copula, rng: np.random.Generator) -> np.ndarray:
-    """Standard normal paths ``(path, step, node, feature)``, continued to so many steps.
+def _continued(z: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """Standard normal paths ``(path, step, node, feature)``, continued by such changes.
 
     Past the horizon, an error is taken to be a random walk, as it is for the intervals' width. Its
     changes go together over the nodes as the errors of the horizon's last step do.
     """
-    n_paths, horizon, *series = z.shape
-    changes = last.draw(n_paths * (n_steps - horizon), rng).reshape(n_paths, -1, *series)
+    horizon = z.shape[1]
     walks = horizon**0.5 * z[:, -1:] + changes.cumsum(axis=1)
-    steps = np.arange(horizon + 1, n_steps + 1)
+    steps = horizon + 1 + np.arange(changes.shape[1])
     return np.concatenate([z, walks / np.sqrt(steps)[:, None, None]], axis=1)

@@ -211,29 +211,24 @@ class NodeCalibration:
             usual_size=None if self.usual_size is None else np.pad(self.usual_size, padding),
         )
 
-    def extended(self, table: Table, places: np.ndarray, min_size: np.ndarray) -> Self:
-        """For all nodes of the table, straight after a fit on a sample of them.
-
-        Parameters
-        ----------
-        table : Table
-        places : array of int of shape (sampled node,)
-            Where the sample's nodes are in the table.
-        min_size : array of shape (node, feature)
-            For all nodes.
-        """
-        other_places = np.setdiff1d(np.arange(table.values.shape[1]), places)
-        padded = self.with_nodes(len(other_places))  # the sample first, and then the others
-        table_order = np.argsort(np.append(places, other_places))
+    def moved(self, table: Table, places: np.ndarray, usual_errors: np.ndarray) -> Self:
+        """For the nodes of the table, with the arguments of ``Tracker.moved``."""
+        padded = self.with_nodes(1)  # the place -1 is now that of a new node
         return replace(
-            padded,
-            min_size=min_size,
-            level_factors=padded.level_factors[table_order],
-            usual_score=padded.usual_score[table_order],
-            usual_size=None if padded.usual_size is None else padded.usual_size[table_order],
+            self,
+            min_size=min_size_of(usual_errors),
+            level_factors=padded.level_factors[places],
+            usual_score=padded.usual_score[places],
+            error_ratio=padded.error_ratio[places],
+            usual_size=None if padded.usual_size is None else padded.usual_size[places],
             training_range=_training_range(table),
             observed_share=_observed_share(table),
         )
+
+    @property
+    def mean_errors(self) -> np.ndarray:
+        """``(node, feature)``: the mean absolute errors that ``min_size`` was made from."""
+        return self.min_size / _MIN_SIZE_SHARE
 
 
 def score_weights(sizes: np.ndarray, usual_size: np.ndarray) -> np.ndarray:

@@ -53,6 +53,8 @@ def predict_joint(
     cells = replace(cells, support=replace(cells.support, low=low, high=high))
     for index, state in enumerate(trackers):
         scores = state.score_quantiles(forecasts.shape[1], NORMAL_QUANTILES)
-        usual_size = None if state.nodes is None else state.nodes.usual_size
         own = cells[index]
+        usual_size = None if state.nodes is None else state.nodes.usual_size
+        if usual_size is not None:  # it is not known at a node that has not yet been scored
+            usual_size = np.where(usual_size > 0, usual_size, own.sizes.mean(axis=0))
         yield JointForecast(own.marginals(scores), own.sizes, state.dependence, usual_size)

@@ -118,6 +118,10 @@ class ChangeScale:
         """With this many more nodes, which get the mean factor."""
         return replace(self, factor=np.pad(self.factor, node_padding(count), mode="mean"))
 
+    def moved(self, places: np.ndarray) -> Self:
+        """For other nodes, as in ``Tracker.moved``."""
+        return replace(self, factor=self.with_nodes(1).factor[places])
+
 
 def _series_factors(ratios: np.ndarray) -> np.ndarray:
     """``(node, feature)``: each series' mean ratio, shrunk towards the mean of all series.

@@ -229,14 +229,9 @@ class Spread:
             floor=np.pad(self.floor, node_padding(count), constant_values=0),
         )
 
-    def extended(self, places: np.ndarray, floor: np.ndarray) -> Self:
-        """For all nodes, after a fit on those at ``places``. The others get the factor 1.
-
-        ``floor`` is ``(node, feature)``, for all nodes.
-        """
-        factor = np.ones_like(floor)
-        factor[places] = self.factor
-        return replace(self, factor=factor, floor=floor)
+    def moved(self, places: np.ndarray, floor: np.ndarray) -> Self:
+        """For other nodes, as in ``Tracker.moved``. ``floor`` is theirs, ``(node, feature)``."""
+        return replace(self, factor=self.with_nodes(1).factor[places], floor=floor)
 
 
 def _product_of_powers(logs: np.ndarray, powers: np.ndarray) -> np.ndarray:

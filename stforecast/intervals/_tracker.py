@@ -7,6 +7,7 @@
 This module only joins the steps. The package's docstring says where each of them is explained.
 """
 
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
@@ -19,6 +20,7 @@ from stforecast.engines import change_rate, mean
 from stforecast.intervals._arrays import divide_or_nan, node_padding, steps_up_to
 from stforecast.intervals._bounds import Support, deviation_for_missing_readings
 from stforecast.intervals._cells import Cells
+from stforecast.intervals._copula import moved_dependence
 from stforecast.intervals._dependence import N_BLOCKS, Dependence, nodes_to_keep
 from stforecast.intervals._growth import gap_widening, growth_by_step, random_walk_growth
 from stforecast.intervals._levels import LEVELS, NORMAL_QUANTILES, interpolate, step_batches
@@ -241,7 +243,8 @@ class Tracker:
         places = nodes_to_keep(*errors.shape[1:])
         cells = tracker.cells(table, origins[kept], forecasts[kept], sizes[kept])
         blocks = tracker._errors_of_means(cells, errors[kept], places)
-        return replace(tracker, dependence=Dependence.of(blocks, places))
+        last_block = int(origins[-1]) // (_ORIGINS_PER_BLOCK * stride)
+        return replace(tracker, dependence=Dependence.of(blocks, places, last_block))
 
     def advance(self, table: Table, origins: np.ndarray, forecasts: np.ndarray) -> Iterator[Self]:
         """Learn from the errors of some origins, one after the other.
@@ -284,10 +287,10 @@ class Tracker:
             nodes, dependence = state.nodes, state.dependence
             if nodes is not None:
                 nodes = nodes.updated(scores[index], sizes[index] / growth[:, None, None])
-            is_kept = self.rate > 0 and origin % (_ORIGINS_PER_BLOCK * (self.stride or 1)) == 0
-            if dependence is not None and is_kept:
+            number, rest = divmod(int(origin), _ORIGINS_PER_BLOCK * (self.stride or 1))
+            if dependence is not None and self.rate > 0 and rest == 0:
                 block = state._errors_of_means(cells[index], errors[index], dependence.places)
-                dependence = dependence.with_block(block)
+                dependence = dependence.with_block(block, number)
             state = replace(state, quantiles=quantiles, nodes=nodes, dependence=dependence)
             yield state
 
@@ -411,29 +414,33 @@ class Tracker:
             zeros=None if self.zeros is None else self.zeros.with_nodes(count),
         )
 
-    def extended(self, table: Table, places: np.ndarray, usual_errors: np.ndarray) -> Self:
-        """A tracker for all nodes of the table, from one that was calibrated on a sample of them.
-
-        It must have a spread model, and must not have advanced yet.
+    def moved(self, table: Table, places: np.ndarray, usual_errors: np.ndarray) -> Self:
+        """A tracker for the nodes of a table, from one that was calibrated on others.
 
         Parameters
         ----------
         table : Table
-        places : array of int of shape (sampled node,)
-            Where the sample's nodes are in the table.
+        places : array of int of shape (node,)
+            Where each of its nodes stood among the others, or -1 if it is new.
         usual_errors : array of shape (node, feature)
-            An estimate of each series' mean absolute error, for all nodes.
+            An estimate of each series' mean absolute error.
         """
-        assert self.spread is not None and self.nodes is not None and self.dependence is not None
+        assert self.nodes is not None and self.dependence is not None
+        assert self._usual_size is not None
         deviation = _deviation(table)
+        # Each table must get other random errors, or its nodes would seem to err like another's.
+        seed = zlib.crc32(str(table.schema.layout.nodes[0]).encode())
         return replace(
             self,
             deviation=deviation,
             nonnegative=_is_nonnegative(table),
-            spread=self.spread.extended(places, floor=size_floor(deviation)),
-            nodes=self.nodes.extended(table, places, min_size=min_size_of(usual_errors)),
+            scale=None if self.scale is None else self.scale.moved(places),
+            spread=None
+            if self.spread is None
+            else self.spread.moved(places, size_floor(deviation)),
+            nodes=self.nodes.moved(table, places, usual_errors),
             zeros=Zeros.fit(table, usual_errors),
-            dependence=self.dependence.among(places),
+            dependence=moved_dependence(self.dependence, places, self._usual_size, seed),
         )
 
 

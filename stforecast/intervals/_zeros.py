@@ -21,11 +21,17 @@ import numpy as np
 
 from stforecast.common import Field, ensure
 from stforecast.data import Table
-from stforecast.engines import cycles_to_reach, mean, sampled_rows, zero_thresholds
+from stforecast.engines import (
+    MOST_ROUNDED_ERROR,
+    cycles_to_reach,
+    is_whole,
+    mean,
+    sampled_rows,
+    zero_thresholds,
+)
 from stforecast.intervals._arrays import node_padding, steps_up_to
 from stforecast.intervals._levels import LEVELS, interpolate
 
-_MOST_ERROR_OF_COUNTS = 1.0  # with a larger mean error, rounding changes next to nothing
 _PRIOR_EVENTS = 1.0  # the mean in training counts as this many of a series' recent events
 _PRIOR_PROFILE_EVENTS = 5.0  # a flat profile counts as this many events at each time
 _EXPONENTIAL_QUANTILES = -np.log1p(-LEVELS)
@@ -58,12 +64,11 @@ class Zeros:
     def fit(cls, table: Table, mean_errors: np.ndarray) -> Self:
         """``mean_errors`` is ``(node, feature)``: the mean absolute error of each series."""
         rows = sampled_rows(table)
-        is_count = mean_errors < _MOST_ERROR_OF_COUNTS
+        is_count = mean_errors < MOST_ROUNDED_ERROR
         candidates = rows[:, is_count]
-        is_whole = ~((candidates < 0) | (np.abs(candidates - np.rint(candidates)) > 0)).any(axis=0)
-        changes = np.fmax.reduce(candidates) > np.fmin.reduce(candidates)
+        are_counts = is_whole(candidates) & ~(candidates < 0).any(axis=0)
         mean_count = np.zeros(rows.shape[1:])
-        mean_count[is_count] = np.where(is_whole & changes, mean(candidates), 0.0)
+        mean_count[is_count] = np.where(are_counts, mean(candidates), 0.0)
         return cls(zero_thresholds(rows), mean_count)
 
     def with_nodes(self, count: int) -> Self:

@@ -127,6 +127,13 @@ class NormalizerLayer(nn.Module):
             new = old.mean(0, keepdim=True).expand(len(unit), *old.shape[1:])
             setattr(self, name, nn.Parameter(torch.cat([old, new])))
 
+    def move_to(self, places: np.ndarray) -> None:
+        """Keep the weights of the nodes at these places. At -1, a node gets the mean weights."""
+        for name in self.node_parameters or ():
+            old = getattr(self, name).detach()
+            with_mean = torch.cat([old, old.mean(0, keepdim=True)])
+            setattr(self, name, nn.Parameter(with_mean[torch.as_tensor(places)]))
+
 
 class AffineLayer(NormalizerLayer):
     """A layer that decodes by ``z * scale + center``, so a subclass needs only ``encode``.

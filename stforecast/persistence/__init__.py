@@ -5,6 +5,6 @@ Read ``_file`` first, then ``_values`` and ``_estimators``, which turn a model i
 read the earlier formats; ``_old_pickles`` explains how their pickles are converted.
 """
 
-from stforecast.persistence._file import load, save
+from stforecast.persistence._file import PARTITIONED_INDEX, load, save
 
 __all__ = ["load", "save"]

@@ -23,6 +23,7 @@ from stforecast.shell import BaseEngineForecaster, lock_of
 from stforecast.training import resolve_device
 
 _FORMAT = 3
+PARTITIONED_INDEX = "partitioned.json"  # the file that makes a folder a partitioned model
 _EARLIER_READERS: dict[int, type[FileReader]] = {1: Format1Reader, 2: Format2Reader}
 _Estimator = TypeVar("_Estimator")
 
@@ -31,7 +32,8 @@ def save(model: BaseEngineForecaster | BaseEstimator, path: PathLike) -> None:
     """Write an estimator, fitted or not, with all that forecasting and ``update`` need.
 
     The file is replaced atomically. It holds plain configuration and tensors. A component from
-    elsewhere, such as your own module or a scikit-learn regressor, is pickled inside it.
+    elsewhere, such as your own module or a scikit-learn regressor, is pickled inside it. A
+    ``PartitionedForecaster`` is written as a folder.
 
     Examples
     --------
@@ -42,6 +44,8 @@ def save(model: BaseEngineForecaster | BaseEstimator, path: PathLike) -> None:
     >>> load(path).predict().item()
     2.0
     """
+    if type(model).__module__.startswith("stforecast.distributed."):
+        return model.save(path)
     if not is_saveable(model):
         raise TypeError(
             "save takes one of stforecast's estimators and then a path, not "
@@ -118,6 +122,10 @@ def load(
 
 def _load(path: PathLike, device: str | torch.device, trust: bool) -> object:
     file = Path(path).expanduser()
+    if (file / PARTITIONED_INDEX).is_file():
+        from stforecast.distributed import PartitionedForecaster
+
+        return PartitionedForecaster.load(file, trust=trust)
     if not file.is_file():
         raise FileNotFoundError(f"There is no model file at {file}.")
     damaged = f"{file} is truncated, damaged or no stforecast model. Copy or save it again."

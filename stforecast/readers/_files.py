@@ -9,10 +9,11 @@ import re
 import zipfile
 import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 
-from stforecast.common import PathLike, some, warn
+from stforecast.common import PathLike, check_memory, require, some, warn
 
 JSON_SUFFIXES = {".json", ".jsonl", ".ndjson"}
 HDF5_SUFFIXES = {".h5", ".hdf5"}
@@ -45,6 +46,11 @@ _MOST_GROWTH = 300  # times the archive's size
 _ALWAYS_ALLOWED_BYTES = 64 * _MIB
 _MOST_BYTES = 2 * _GIB
 _MOST_MEMBERS = 10_000
+
+# Reading takes at least so much memory. It is mostly more, but what may work must not be refused.
+_BYTES_PER_BYTE_OF_TEXT = 5
+_BYTES_PER_PARQUET_CELL = 16
+_TEXT_SUFFIXES = {".csv", ".tsv", ".txt"} | JSON_SUFFIXES
 
 
 @dataclass(frozen=True)
@@ -108,6 +114,21 @@ def check_unpacked_size(file_name: str, *, packed: int, unpacked: int) -> None:
             f"{_MOST_GROWTH} times its size, and {_MOST_BYTES // _GIB} GiB at most. If you trust "
             "it, unpack it yourself."
         )
+
+
+def check_sizes(files: list[File]) -> None:
+    """Refuse files that cannot be read into the memory that is free."""
+    paths = list(dict.fromkeys(file.path for file in files))
+    check_memory(f"Reading {some([path.name for path in paths], 3)}", sum(map(_least_bytes, paths)))
+
+
+def _least_bytes(path: Path) -> int:
+    suffix = path.suffix.lower()
+    if suffix == ".parquet":
+        with suppress(ImportError, ValueError, OSError):  # those come again when it is read
+            footer = require("pyarrow.parquet", "parquet").read_metadata(path)
+            return _BYTES_PER_PARQUET_CELL * footer.num_rows * footer.num_columns
+    return path.stat().st_size * (_BYTES_PER_BYTE_OF_TEXT if suffix in _TEXT_SUFFIXES else 1)
 
 
 def find_files(path: PathLike | Sequence[PathLike], member: str | None) -> list[File]:

@@ -8,7 +8,7 @@ import pandas as pd
 from stforecast.common import PathLike, TableLike
 from stforecast.readers._arrays import read_hdf5, read_npz
 from stforecast.readers._encoding import decode
-from stforecast.readers._files import HDF5_SUFFIXES, NUMPY_SUFFIXES, File, find_files
+from stforecast.readers._files import HDF5_SUFFIXES, NUMPY_SUFFIXES, File, check_sizes, find_files
 from stforecast.readers._formats import read_sheet
 from stforecast.readers._frames import is_in_memory, sheet_from_frame
 from stforecast.readers._grid import to_table
@@ -155,6 +155,7 @@ def read_with_roles(
         parts = [_records_from_memory(path, options)]
     else:
         files = find_files(cast(Paths, path), member=options.sheet)
+        check_sizes(files)
         parts = [_records_from_file(file, options, is_only_file=len(files) == 1) for file in files]
     parts = [in_zone(part, options.tz) for part in parts]
     table = to_table(parts[0], options) if len(parts) == 1 else join_files(parts, files, options)

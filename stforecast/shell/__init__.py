@@ -5,7 +5,8 @@ A forecaster is a stack of base classes, each with one job:
 - ``_sktime``: fits into sktime's private hooks, and checks the data once for each call.
 - ``_methods``: the methods that users call, on frames. ``_probabilistic`` adds those of a model
   with intervals, whose work is in ``_totals``, ``_exceedance`` and ``_distribution``.
-- ``_forecaster``: the shared parameters, and the steps of ``fit``. ``_state`` saves the result.
+- ``_forecaster``: the shared parameters, and the steps of ``fit``. ``_training_data`` prepares
+  the rows, and ``_state`` saves the result.
 - ``_neural``: the further parameters of the neural forecasters.
 
 Once fitted it holds a ``Core`` (``_core``), which works on arrays and joins three things:
@@ -25,18 +26,27 @@ To see how it all works together, read ``BaseEngineForecaster._fit_frames``, the
 
 from stforecast.shell._callers import is_scored_by_flat_metric
 from stforecast.shell._core import Core
-from stforecast.shell._forecaster import BaseEngineForecaster, TrainingData, internals_of
+from stforecast.shell._forecaster import BaseEngineForecaster, internals_of
 from stforecast.shell._foreign import Foreign
 from stforecast.shell._history import History
-from stforecast.shell._horizon import all_steps, relative_steps
+from stforecast.shell._horizon import HorizonLike, all_steps, as_horizon, relative_steps
 from stforecast.shell._lock import synchronized
 from stforecast.shell._methods import lock_of
 from stforecast.shell._monitor import Monitor, calibration_errors
 from stforecast.shell._neural import BaseNeuralForecaster
-from stforecast.shell._notes import note, one_warning
+from stforecast.shell._notes import gathered_notes, note, one_warning
 from stforecast.shell._origins import forecast_origins
 from stforecast.shell._probabilistic import IntervalMethods
-from stforecast.shell._safety_net import SafetyNet, mean_recent_change, rounding_error
+from stforecast.shell._safety_net import SafetyNet, guessed_errors, rounding_error
 from stforecast.shell._screen import Screen
 from stforecast.shell._sktime import given_fh
-from stforecast.shell._totals import Outlook, Totals
+from stforecast.shell._totals import (
+    N_PATHS,
+    HowLike,
+    Outlook,
+    Totals,
+    note_partial_bins,
+    totals_frame,
+    with_interval,
+)
+from stforecast.shell._training_data import TrainingData

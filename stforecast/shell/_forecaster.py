@@ -23,10 +23,9 @@ from stforecast.common import (
     dump,
     ensure,
     read,
-    some,
 )
-from stforecast.data import Bounds, Schema, SpecialDays, Table
-from stforecast.engines import Engine, EventEffects, fit_event_effects
+from stforecast.data import Bounds, Layout, Schema, Table, match_labels, times_of
+from stforecast.engines import Engine, EventEffects
 from stforecast.faults import OnlineDetector
 from stforecast.graph import align
 from stforecast.shell._callers import check_pipeline, is_scored_by_sklearn
@@ -36,37 +35,13 @@ from stforecast.shell._horizon import HorizonLike
 from stforecast.shell._lock import synchronized
 from stforecast.shell._methods import ForecasterMethods
 from stforecast.shell._monitor import Monitor
-from stforecast.shell._notes import close_topic, note
+from stforecast.shell._notes import note
 from stforecast.shell._screen import MODES, Screen
 from stforecast.shell._sktime import given_fh
 from stforecast.shell._state import SavedCore
+from stforecast.shell._training_data import TrainingData, check_has_readings, check_size, fit_events
 
 _DEFAULT_HORIZON = 12  # steps; that of the traffic benchmarks on which the papers report
-
-
-@dataclass(frozen=True, eq=False)
-class TrainingData:
-    """What ``fit`` has made of the user's frames.
-
-    Attributes
-    ----------
-    table : Table
-        The readings without the effects of events, and with the faulty ones emptied if the model
-        masks them.
-    horizon : int
-        The steps to fit for.
-    bounds : Bounds
-    screen : Screen
-        It has seen all the rows, and knows their faults.
-    started : float
-        The ``time.monotonic()`` at which reading the frames began, which a budget counts from.
-    """
-
-    table: Table
-    horizon: int
-    bounds: Bounds
-    screen: Screen
-    started: float
 
 
 @dataclass(frozen=True)
@@ -85,6 +60,13 @@ class Internals:
         fitted part of the model that owns the history.
     setting : callable
         Takes a parameter's name. Returns its value here, or else in a wrapped forecaster.
+    check_movable : callable
+        Raises a ``TypeError`` with the reason if the next two could not be used.
+    fit_to_move : callable
+        As ``fit``, with a last argument that says whether ``y`` has all nodes. No weight is then
+        tied to a node.
+    move_to : callable
+        Takes ``y`` and ``X`` for the same times, and makes the fitted model one of their nodes.
     reads_frames : bool
         Whether another library's forecaster does the work, and gets the covariates as they came.
     core_if_fitted : Core or None
@@ -93,6 +75,9 @@ class Internals:
     make_engine: Callable[[int], Engine]
     attach: Callable[[History, np.ndarray | None], None]
     setting: Callable[[str], Any]
+    check_movable: Callable[[], None]
+    fit_to_move: Callable[[pd.DataFrame, pd.DataFrame | None, HorizonLike | None, bool], None]
+    move_to: Callable[[pd.DataFrame, pd.DataFrame | None], None]
     reads_frames: bool
     core_if_fitted: Core | None
 
@@ -212,53 +197,45 @@ class BaseEngineForecaster(ForecasterMethods):
     # Fitting
 
     def _fit_frames(
-        self, y: pd.DataFrame, X: pd.DataFrame | None, fh: ForecastingHorizon | None
+        self,
+        y: pd.DataFrame,
+        X: pd.DataFrame | None,
+        fh: ForecastingHorizon | None,
+        *,
+        will_move: bool = False,
+        has_all_nodes: bool = True,
     ) -> None:
         started = time.monotonic()
         check_pipeline(trains_with_normalizer=hasattr(self, "window_length"))
         reported = self._table_of(y, X)
-        schema, now = reported.schema, reported.stop - 1
+        if will_move:
+            reported = replace(reported, described_by=replace(reported.schema, is_sample=True))
+        now = reported.stop - 1
 
-        steps = None if fh is None else self._steps_after(fh, schema.grid, now)
+        steps = None if fh is None else self._steps_after(fh, reported.schema.grid, now)
         if steps is None:
             horizon = self._setting("horizon") or _DEFAULT_HORIZON
         else:
             horizon = max(int(steps.max()), 1)
 
-        bounds = Bounds.given(self._setting("bounds"), schema.layout)
-        screen, table = self._new_screen(reported).take(reported, None, bounds)
-        _check_has_readings(table)
-        if self._setting("bounds") is None:
-            bounds = bounds.with_floors(table.values)
-
-        events = self._fit_events(table, reported)
+        table, bounds, screen, events = self._screened(reported)
         ordinary = table if events is None else events.removed(table)
-        monitor = self._fit_engine(TrainingData(ordinary, horizon, bounds, screen, started))
+        data = TrainingData(ordinary, horizon, bounds, screen, started, has_all_nodes)
+        monitor = self._fit_engine(data)
         self._start_history(table, now, bounds, screen, events, monitor, steps)
 
-    def _fit_events(self, table: Table, reported: Table) -> EventEffects | None:
-        """The effects of named days, if there are any, and if the steps are short enough."""
-        grid = table.schema.grid
-        if self._setting("holidays") is None or not grid.has_weekdays:
-            return None
-        days = SpecialDays.of(self._setting("holidays"))
-        events = days.own
-        if self._setting("_tells_holidays_apart"):
-            first, last = grid.labels([table.start, table.stop - 1])
-            events = days.events(first.year, last.year)
-        if not events:
-            return None
-        effects = fit_event_effects(events, table, reported)
-        if without_effect := effects.own_names_without_effect():
-            note(
-                "events",
-                f"No clear effect was found for the events {some(without_effect)}, so their days "
-                "are forecast as ordinary. An event needs past dates within the data, with "
-                "ordinary weeks before and after.",
-            )
-        # A wrapped model that is fitted by itself gets rows without the effects, and finds none.
-        close_topic("events")
-        return effects
+    def _screened(self, reported: Table) -> tuple[Table, Bounds, Screen, EventEffects | None]:
+        """The training rows as the history is to hold them, and what was found in them."""
+        bounds = Bounds.given(self._setting("bounds"), reported.schema.layout)
+        screen, table = self._new_screen(reported).take(reported, None, bounds)
+        check_has_readings(table)
+        if self._setting("bounds") is None:
+            bounds = bounds.with_floors(table.values)
+        tells_apart = bool(self._setting("_tells_holidays_apart"))
+        events = fit_events(
+            self._setting("holidays"), table, reported, tells_holidays_apart=tells_apart
+        )
+        return table, bounds, screen, events
 
     def _table_of(self, y: pd.DataFrame, X: pd.DataFrame | None) -> Table:
         """The training rows as arrays, with the schema that later rows must follow."""
@@ -269,6 +246,7 @@ class BaseEngineForecaster(ForecasterMethods):
             past_covariates=self._setting("past_covariates"),
             mask_zeros=bool(self._setting("mask_zeros")),
         )
+        check_size(schema, n_rows=len(times_of(y)))
         schema = schema.with_calendar(self._setting("holidays"), self._setting("periods"), y)
         missing_years = schema.holidays and schema.holidays.missing_years_text()
         if missing_years:
@@ -322,6 +300,34 @@ class BaseEngineForecaster(ForecasterMethods):
     def _update_frames(self, y: pd.DataFrame, X: pd.DataFrame | None, learn: bool) -> None:
         self._core.update(y, X, learn, verbose=self._setting("verbose") in (None, True))
 
+    # One fit for many tables
+
+    def _check_movable(self) -> None:
+        engine = internals_of(self.clone()).make_engine(_DEFAULT_HORIZON)
+        engine.check_movable()
+
+    def _fit_to_move(
+        self, y: pd.DataFrame, X: pd.DataFrame | None, fh: HorizonLike | None, has_all_nodes: bool
+    ) -> None:
+        self.reset()
+        readings, covariates = self._checked(y, X)
+        self._fit_frames(
+            readings, covariates, self._check_fh(fh), will_move=True, has_all_nodes=has_all_nodes
+        )
+
+    def _move_to(self, y: pd.DataFrame, X: pd.DataFrame | None) -> None:
+        core = self._core
+        readings, covariates = self._checked(y, X)
+        schema = replace(core.schema, layout=Layout.infer(readings), is_sample=False)
+        places = match_labels(schema.layout.nodes, core.schema.layout.nodes)
+        table, bounds, screen, events = self._screened(schema.table(readings, covariates))
+        ordinary = table if events is None else events.removed(table)
+        core.engine.move_to(ordinary, places)
+        monitor = core.monitor and core.monitor.moved(screen.without_outliers(ordinary), places)
+        fh = given_fh(self)
+        steps = None if fh is None else self._steps(fh)
+        self._start_history(table, core.history.now, bounds, screen, events, monitor, steps)
+
     # scikit-learn's cross-validation and searches
 
     def score(
@@ -360,6 +366,9 @@ class BaseEngineForecaster(ForecasterMethods):
             make_engine=self._new_engine,
             attach=self._attach_as_part,
             setting=self._setting,
+            check_movable=self._check_movable,
+            fit_to_move=self._fit_to_move,
+            move_to=self._move_to,
             reads_frames=self._reads_frames,
             core_if_fitted=self._core_if_fitted,
         )
@@ -388,17 +397,3 @@ class BaseEngineForecaster(ForecasterMethods):
         steps = saved.steps_of(given_fh(self))
         events, monitor = saved.events, saved.monitor()
         self._start_history(table, saved.cutoff, saved.bounds, screen, events, monitor, steps)
-
-
-def _check_has_readings(table: Table) -> None:
-    """Refuse a table without any, and warn of nodes without any."""
-    lowest = np.fmin.reduce(table.values, axis=0)  # NaN only for a series with no reading
-    is_empty = np.isnan(lowest).all(axis=1)
-    if is_empty.all():
-        raise ValueError("The data has no observed values: every cell is missing.")
-    if is_empty.any():
-        note(
-            "empty",
-            f"The nodes {some(table.schema.layout.nodes[is_empty])} have no data. They are masked, "
-            "and their forecasts mean nothing until update brings values.",
-        )

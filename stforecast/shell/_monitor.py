@@ -23,7 +23,7 @@ from stforecast.intervals import (
 )
 from stforecast.shell._cache import ForecastCache, Forecasts
 from stforecast.shell._horizon import all_steps
-from stforecast.shell._safety_net import SafetyNet
+from stforecast.shell._safety_net import SafetyNet, guessed_errors, rounding_error
 from stforecast.shell._screen import Screen
 
 
@@ -61,6 +61,18 @@ class Monitor:
     def with_nodes(self, count: int) -> Self:
         net = None if self.safety_net is None else self.safety_net.with_nodes(count)
         return type(self)(self.calibration.with_nodes(count), net)
+
+    def moved(self, cleaned: Table, places: np.ndarray) -> Self:
+        """Straight after a fit, for other nodes. ``places`` is as in ``Engine.move_to``."""
+        tracker, guessed = self.calibration.tracker, guessed_errors(cleaned)
+        guessed = np.where(
+            guessed > rounding_error(np.nan_to_num(cleaned.values[-1])), guessed, 0.0
+        )
+        assert tracker.nodes is not None
+        errors = np.where(places[:, None] < 0, guessed, tracker.nodes.mean_errors[places])
+        calibration = replace(self.calibration, tracker=tracker.moved(cleaned, places, errors))
+        net = None if self.safety_net is None else self.safety_net.moved(places, guessed)
+        return type(self)(calibration, net)
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,9 +22,9 @@ class _Notes:
     faults: list[pd.DataFrame] = field(default_factory=list)
     faults_were_masked: bool = False
 
-    def sentences(self) -> list[str]:
-        on_faults = [self._on_faults()] if self.faults else []
-        return [*on_faults, *filter(None, self.texts.values())]
+    def by_topic(self) -> dict[str, str]:
+        on_faults = {"faults": self._on_faults()} if self.faults else {}
+        return on_faults | {topic: text for topic, text in self.texts.items() if text}
 
     def _on_faults(self) -> str:
         faults = pd.concat(self.faults).drop_duplicates()
@@ -49,14 +49,22 @@ def one_warning() -> Iterator[None]:
     if _OPEN_NOTES.get() is not None:
         yield
         return
-    notes = _Notes()
+    with gathered_notes() as sentences:
+        yield
+    if sentences:
+        warn(" ".join(sentences.values()))
+
+
+@contextmanager
+def gathered_notes() -> Iterator[dict[str, str]]:
+    """Warns of nothing. At its end, the dict holds the sentence on each topic noted inside."""
+    notes, sentences = _Notes(), dict[str, str]()
     token = _OPEN_NOTES.set(notes)
     try:
-        yield
+        yield sentences
     finally:
         _OPEN_NOTES.reset(token)
-    if sentences := notes.sentences():
-        warn(" ".join(sentences))
+    sentences.update(notes.by_topic())
 
 
 def note(topic: str, text: str) -> None:

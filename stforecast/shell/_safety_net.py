@@ -47,6 +47,7 @@ _LEAST_GAIN = 1.2
 _REMEMBERED_HALF_LIVES = 20  # an older error has a millionth of its weight, and is not computed
 _LARGEST_ERROR = 100.0  # over the usual one, in the loss, so that one wild reading is forgotten
 _RECENT_CHANGES = 24  # rows that stand in for a usual error that is not known
+_LATEST_ROWS = 128  # likewise at the end of a fit
 _CELLS_AT_ONCE = 2**20  # forecast values; each is held several times over
 _SINGLE_PRECISION = 1e-6  # the share of a reading by which rounding alone can miss it
 _SMALLEST_UNIT = 1e-150  # above zero, for a series that is all zeros
@@ -57,6 +58,12 @@ _LONGEST_PERIOD, _MOST_CYCLES, _MOST_RULES, _LONGEST_HALF_LIFE = 2**20, 64, 64, 
 def mean_recent_change(rows: np.ndarray) -> np.ndarray:
     """The mean absolute change along the first axis. It stands in for an unknown error."""
     return mean(np.abs(np.diff(rows, axis=0)))
+
+
+def guessed_errors(table: Table) -> np.ndarray:
+    """``(node, feature)``: that of the latest rows, for series that were never validated."""
+    rows = table.values[-_LATEST_ROWS:].astype(float)
+    return mean_recent_change(rows) if len(rows) > 1 else np.zeros(rows.shape[1:])
 
 
 def rounding_error(readings: np.ndarray) -> np.ndarray:
@@ -285,4 +292,15 @@ class SafetyNet:
             averages=np.pad(self.averages, new_nodes),
             losses=None if self.losses is None else np.pad(self.losses, new_nodes),
             choices=np.pad(self.choices, new_nodes, constant_values=_MODEL),
+        )
+
+    def moved(self, places: np.ndarray, usual_error: np.ndarray) -> Self:
+        """For other nodes, which stood at these places, or at -1 if they are new."""
+        padded = self.with_nodes(1)
+        return replace(
+            self,
+            usual_error=np.where(places[:, None] < 0, usual_error, self.usual_error[places]),
+            averages=padded.averages[:, places],
+            losses=None if padded.losses is None else padded.losses[:, places],
+            choices=padded.choices[:, places],
         )

@@ -48,9 +48,9 @@ class Outlook:
         """``(step, node, feature)``."""
         return self.select(self.joint.unbiased_means()[None])[0]
 
-    def paths(self, count: int = N_PATHS, seed: int = 0) -> Iterator[np.ndarray]:
+    def paths(self, count: int = N_PATHS, seed: int = 0, part: int = 0) -> Iterator[np.ndarray]:
         """Batches ``(path, step, node, feature)``. The fixed seed makes results repeatable."""
-        return map(self.select, self.joint.paths(count, np.random.default_rng(seed)))
+        return map(self.select, self.joint.paths(count, seed, part))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,23 +81,39 @@ class Totals:
         ``counts`` is ``(step, node, feature)``, and marks the values that are included. A total of
         none is NaN.
         """
+        return self.combine_steps(*self.combine_nodes(values, counts), bins)
+
+    def combine_nodes(
+        self, values: np.ndarray, counts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The first half of ``combine``: values and counts with groups in place of the nodes."""
         members, starts = self.groups.members, self.groups.starts
         by_group = _reduce(values[:, :, members], counts[:, members], starts, 2, self.over_nodes)
-        has_any = np.logical_or.reduceat(counts[:, members], starts, axis=1)
-        return _reduce(by_group, has_any, bins.starts, 1, self.over_time)
+        return by_group, np.logical_or.reduceat(counts[:, members], starts, axis=1)
+
+    def combine_steps(self, by_group: np.ndarray, counts: np.ndarray, bins: Bins) -> np.ndarray:
+        """The second half."""
+        return _reduce(by_group, counts, bins.starts, 1, self.over_time)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the mean of a total is the total of the means."""
+        return "max" not in (self.over_nodes, self.over_time)
 
     def forecast(
         self, outlook: Outlook, counts: np.ndarray, bins: Bins, coverage: float
     ) -> np.ndarray:
         """``(3, bin, group, feature)``: the mean, the lower bound and the upper bound."""
         drawn = np.concatenate([self.combine(paths, counts, bins) for paths in outlook.paths()])
-        if "max" in (self.over_nodes, self.over_time):
-            means = drawn.mean(axis=0)
-        else:
-            [means] = self.combine(outlook.means()[None], counts, bins)
-        levels = [(1 - coverage) / 2, (1 + coverage) / 2]
-        # Each bound is one of the totals, so that it is whole if they are.
-        return np.stack([means, *np.quantile(drawn, levels, axis=0, method="inverted_cdf")])
+        means = self.combine(outlook.means()[None], counts, bins) if self.is_linear else drawn
+        return with_interval(means.mean(axis=0), drawn, coverage)
+
+
+def with_interval(means: np.ndarray, drawn: np.ndarray, coverage: float) -> np.ndarray:
+    """``(3, ...)``: the means ``(...)``, and two quantiles of the random totals ``(path, ...)``."""
+    levels = [(1 - coverage) / 2, (1 + coverage) / 2]
+    # Each bound is one of the totals, so that it is whole if they are.
+    return np.stack([means, *np.quantile(drawn, levels, axis=0, method="inverted_cdf")])
 
 
 def _reduce(

@@ -163,6 +163,7 @@ def _raised_by_skorch_callback(stop: BaseException) -> bool:
 class LoadedNet(ForecastNet):
     """Makes its optimizer only if that is asked for. A process's first takes over a second."""
 
+    prefixes_ = [*NeuralNet.prefixes_, "optimizer"]  # so that it takes the optimizer's arguments
     _needs_optimizer = False
 
     def initialize_optimizer(self, *args: Any) -> Any:

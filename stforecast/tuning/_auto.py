@@ -22,7 +22,7 @@ from stforecast.common import (
 )
 from stforecast.compose import Ensemble
 from stforecast.data import Table, node_attributes
-from stforecast.engines import Engine
+from stforecast.engines import Engine, places_in_sample
 from stforecast.graph import align
 from stforecast.shell import (
     BaseEngineForecaster,
@@ -227,7 +227,8 @@ class AutoForecaster(BaseEngineForecaster, IntervalMethods):
             periods=self.periods_,
             neural_options=neural_options,
             tree_options=shared | {"adjacency": graph, "static": self.static},
-            is_sample=len(places) < n_nodes,
+            is_sample=len(places) < n_nodes or schema.is_sample,
+            has_all_nodes=len(places) == n_nodes and data.has_all_nodes,
         )
 
     def _included(self, table: Table, places: np.ndarray, seed: int) -> list[Included]:
@@ -249,9 +250,9 @@ class AutoForecaster(BaseEngineForecaster, IntervalMethods):
         self.forecaster_ = Ensemble.of_fitted(members, choice.shares.tolist(), data.horizon)
         self._unfitted_ensemble = self.forecaster_.clone()
         blend = self.forecaster_.engine_
-        blend.weights = choice.weights_for(table, places)
-        blend.rounded = choice.rounded_for(table, places)
-        blend.zero_threshold = choice.zero_threshold_for(table, places)
+        blend.weights, blend.common_weights = choice.weights, choice.common_weights
+        blend.rounded, blend.zero_threshold = choice.rounded, choice.zero_threshold
+        blend.move_weights_to(table, places_in_sample(places, table.values.shape[1]))
         blend.learning_interval = _LEARNING_INTERVAL
         blend.new_node_weights = choice.new_node_weights()
         return self._set_engine(blend, data.horizon)
@@ -271,6 +272,10 @@ class AutoForecaster(BaseEngineForecaster, IntervalMethods):
         """The empty engine that a saved model is loaded into. ``fit`` assembles its own."""
         self.forecaster_ = self._unfitted_ensemble.clone()
         return internals_of(self.forecaster_).make_engine(horizon)
+
+    def _check_movable(self) -> None:
+        if self.include:
+            raise TypeError("a candidate in include serves only the nodes that it was fitted on")
 
     def _attach_parts(self, history: History, steps: np.ndarray | None) -> None:
         internals_of(self.forecaster_).attach(history, None)

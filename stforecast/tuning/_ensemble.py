@@ -12,9 +12,14 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from stforecast.data import Table
-from stforecast.engines import mean, sampled_rows, zero_if_below, zero_thresholds
-from stforecast.shell import mean_recent_change
+from stforecast.engines import (
+    MOST_ROUNDED_ERROR,
+    is_whole,
+    mean,
+    sampled_rows,
+    zero_if_below,
+    zero_thresholds,
+)
 from stforecast.tuning._candidates import Candidate, Kind
 from stforecast.tuning._validation import Validation
 from stforecast.tuning._weights import ensemble_weights, naive_is_unbeaten
@@ -31,8 +36,6 @@ _PRIORS = {
     Kind.NEURAL: 2.5,
     Kind.INCLUDED: 2.5,  # trusted like our own neural networks
 }
-_MOST_ROUNDED_ERROR = 1.0  # with larger errors, rounding changes next to nothing
-_LATEST_ROWS = 256  # by which a series outside the sample is judged
 _LEAST_FOR_NEW_NODES = 0.2  # with less weight than this, the members that suit are an odd remnant
 _LEAST_SHOWN_SHARE = 0.005  # a smaller one would be printed as 0%
 
@@ -105,34 +108,6 @@ class Choice:
     def shares(self) -> np.ndarray:
         """``(member,)``: each one's mean weight."""
         return self.weights.mean(axis=(1, 2, 3))
-
-    def weights_for(self, table: Table, places: np.ndarray) -> np.ndarray:
-        """``weights`` for all nodes of the table, of which those at these places were validated."""
-        weights = np.empty((*self.common_weights.shape, *table.values.shape[1:]))
-        weights[:] = self.common_weights[:, :, None, None]
-        weights[:, :, places] = self.weights
-        return weights
-
-    def rounded_for(self, table: Table, places: np.ndarray) -> np.ndarray:
-        """Likewise ``rounded``.
-
-        If rounding has helped in the sample, it is used for all other series of small whole
-        numbers.
-        """
-        rounded = np.zeros(table.values.shape[1:], bool)
-        if self.rounded.any() and len(places) < len(rounded):
-            rows = table.values[-_LATEST_ROWS:]
-            rounded = _is_whole(rows) & (mean_recent_change(rows) < _MOST_ROUNDED_ERROR)
-        rounded[places] = self.rounded
-        return rounded
-
-    def zero_threshold_for(self, table: Table, places: np.ndarray) -> np.ndarray:
-        """Likewise ``zero_threshold``."""
-        thresholds = np.zeros(table.values.shape[1:])
-        if self.zero_threshold.any() and len(places) < len(thresholds):
-            thresholds = zero_thresholds(sampled_rows(table))
-        thresholds[places] = self.zero_threshold
-        return thresholds
 
     def new_node_weights(self) -> np.ndarray | None:
         """``(member, step)`` for a node that comes after the fit; ``None`` if no member suits."""
@@ -237,7 +212,7 @@ def _gains_from_rounding(forecasts: np.ndarray, validation: Validation) -> np.nd
     if validation.power != 1:
         return np.zeros(forecasts.shape[2:], bool)
     plain, rounded = (_mean_error(each, validation) for each in (forecasts, np.rint(forecasts)))
-    return _is_whole(validation.table.values) & (plain < _MOST_ROUNDED_ERROR) & (rounded <= plain)
+    return is_whole(validation.table.values) & (plain < MOST_ROUNDED_ERROR) & (rounded <= plain)
 
 
 def _zero_threshold(forecasts: np.ndarray, validation: Validation) -> np.ndarray:
@@ -253,9 +228,3 @@ def _zero_threshold(forecasts: np.ndarray, validation: Validation) -> np.ndarray
 def _mean_error(forecasts: np.ndarray, validation: Validation) -> np.ndarray:
     """``(node, feature)``: the absolute one, of forecasts ``(origin, step, node, feature)``."""
     return mean(np.abs(forecasts - validation.truth).reshape(-1, *forecasts.shape[2:]))
-
-
-def _is_whole(values: np.ndarray) -> np.ndarray:
-    """``(node, feature)``: whether a series moves between whole numbers. A constant may not."""
-    has_fractions = (values % 1 > 0).any(axis=0)
-    return ~has_fractions & (np.fmax.reduce(values) > np.fmin.reduce(values))

@@ -8,14 +8,14 @@ import time
 import numpy as np
 
 from stforecast.data import Table
-from stforecast.engines import Engine, mean, simple_rules
+from stforecast.engines import Engine, mean, places_in_sample, simple_rules
 from stforecast.intervals import ADAPTATION_RATE, Calibration, Tracker
 from stforecast.shell import (
     Monitor,
     SafetyNet,
     TrainingData,
     calibration_errors,
-    mean_recent_change,
+    guessed_errors,
     rounding_error,
 )
 from stforecast.tuning._budget import Budget
@@ -26,7 +26,6 @@ _SPREAD_TREES = 100  # in the model of the errors' spread, which is an easier ta
 _END_OF_SPREAD = 0.97  # of the budget
 _WARM_HALF_LIVES = 2  # the net checks the last rows, so that it knows of a break just before
 _CLOCK_TICK = 0.016  # seconds, on Windows; a shorter time is measured as 0
-_LATEST_ROWS = 128  # by which the error of a node outside the sample is judged
 _LEAST_SHARE_OF_MEAN = 0.1  # a usual error is at least this share of the mean error
 
 
@@ -58,7 +57,7 @@ def start_monitor(
         deadline=budget.deadline(_END_OF_SPREAD),
     )
     if sample is not cleaned:
-        tracker = tracker.extended(cleaned, places, usual_errors)
+        tracker = tracker.moved(cleaned, places_in_sample(places, len(usual_errors)), usual_errors)
     now = cleaned.stop - 1
     calibration = Calibration(tracker, tracked=now, learned=now)
 
@@ -74,14 +73,13 @@ def _usual_errors(errors: np.ndarray, table: Table, places: np.ndarray) -> np.nd
     It is the median over the origins, which a break in a held-out span does not move. A series
     that was not validated gets its mean change from step to step.
     """
-    rows = table.values[-_LATEST_ROWS:].astype(float)
-    usual = mean_recent_change(rows) if len(rows) > 1 else np.zeros(rows.shape[1:])
+    usual = guessed_errors(table)
     by_origin = np.ma.masked_invalid(mean(np.abs(errors), axis=1))
     # A sparse series has no error at most origins, and then only the mean says anything.
     floor = _LEAST_SHARE_OF_MEAN * by_origin.mean(axis=0)
     validated = np.ma.maximum(np.ma.median(by_origin, axis=0), floor)
     usual[places] = np.where(np.ma.getmaskarray(validated), usual[places], validated.data)
-    is_real = usual > rounding_error(np.nan_to_num(rows[-1]))
+    is_real = usual > rounding_error(np.nan_to_num(table.values[-1].astype(float)))
     return np.where(is_real, usual, 0.0)
 
 

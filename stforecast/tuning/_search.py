@@ -94,7 +94,7 @@ class Search:
     def try_autoregression(self) -> None:
         """It has weights for each node, so it is not tried on a sample of them."""
         space = self.space
-        if space.is_sample or space.n_train * space.n_series < _LEAST_CELLS:
+        if not space.has_all_nodes or space.n_train * space.n_series < _LEAST_CELLS:
             return
         n_origins = self.budget.size(_AUTOREGRESSION_CELLS) // space.n_series
         job = space.autoregression(max(n_origins, _LEAST_AUTOREGRESSION_ORIGINS))

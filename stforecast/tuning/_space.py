@@ -86,6 +86,8 @@ class Space:
     is_sample : bool
         The candidates are fitted on a sample of the nodes and must then serve all. So no weight may
         belong to one node.
+    has_all_nodes : bool
+        They are fitted on every node, though they may later serve the nodes part by part.
     """
 
     n_train: int
@@ -95,6 +97,7 @@ class Space:
     neural_options: dict[str, Any]
     tree_options: dict[str, Any]
     is_sample: bool
+    has_all_nodes: bool
 
     @property
     def windows(self) -> list[int]:

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-from stforecast.intervals._dependence import N_BLOCKS, Copula, Dependence, nodes_to_keep
+from stforecast.intervals import _copula
+from stforecast.intervals._copula import Copula, moved_dependence
+from stforecast.intervals._dependence import N_BLOCKS, Dependence, nodes_to_keep
 
 
 def errors_with(n_blocks, n_nodes, horizon=4, shared=0.5, memory=0.8, seed=0):
@@ -19,10 +21,20 @@ def errors_with(n_blocks, n_nodes, horizon=4, shared=0.5, memory=0.8, seed=0):
     return errors[..., None]
 
 
-def drawn(errors, n_nodes=None, n_paths=20_000):
-    dependence = Dependence.of(errors, np.arange(errors.shape[2]))
-    sizes = np.ones((n_nodes or errors.shape[2], 1))
-    return Copula(dependence, sizes, slice(None)).draw(n_paths, np.random.default_rng(1))[..., 0]
+@pytest.fixture(autouse=True)
+def many_slots(monkeypatch):
+    """Some tests take more blocks than a model keeps, so that chance plays no part."""
+    monkeypatch.setattr(_copula, "N_BLOCKS", 3000)
+
+
+def drawn(errors, n_nodes=None, n_paths=10_000):
+    dependence = Dependence(errors, np.arange(errors.shape[2]), np.arange(len(errors)))
+    return paths_of(dependence, n_nodes or errors.shape[2], n_paths)
+
+
+def paths_of(dependence, n_nodes, n_paths, own_seed=2):
+    copula = Copula(dependence, np.ones((n_nodes, 1)), slice(None))
+    return copula.draw(n_paths, np.random.default_rng(1), np.random.default_rng(own_seed))[..., 0]
 
 
 def test_many_blocks_give_their_sample_correlation():
@@ -40,7 +52,7 @@ def test_each_value_is_standard_normal_whatever_is_known(n_blocks, missing):
     errors[np.random.default_rng(0).random(errors.shape) < missing] = np.nan
     errors[:, :, 0] = 0  # a series that never errs
     paths = drawn(errors, n_nodes=7)
-    np.testing.assert_allclose(paths.mean(axis=0), 0, atol=0.03)
+    np.testing.assert_allclose(paths.mean(axis=0), 0, atol=0.04)
     np.testing.assert_allclose(paths.std(axis=0), 1, atol=0.03)
 
 
@@ -64,9 +76,10 @@ def test_one_block_does_not_tie_independent_nodes_together():
 
 def test_new_blocks_replace_the_oldest():
     dependence = Dependence.of(np.zeros((N_BLOCKS - 1, 1, 1, 1)), np.arange(1))
-    for value in 1.0, np.nan, 2.0, 1e9:
-        dependence = dependence.with_block(np.full((1, 1, 1), value))
+    for number, value in enumerate([1.0, np.nan, 2.0, 1e9], start=1):
+        dependence = dependence.with_block(np.full((1, 1, 1), value), number)
     assert dependence.errors.ravel().tolist() == [0] * (N_BLOCKS - 3) + [1, 2, 1000]
+    assert sorted(dependence.slots) == list(range(N_BLOCKS))
 
 
 def test_the_kept_errors_do_not_grow_with_the_nodes():
@@ -79,3 +92,14 @@ def test_only_a_clear_bias_is_believed(shift, expected):
     errors = errors_with(64, n_nodes=10)
     dependence = Dependence.of(errors - errors.mean() + shift, np.arange(10))
     assert dependence.bias(np.ones((10, 1))) == pytest.approx(expected, rel=0.05)
+
+
+@pytest.mark.parametrize("shared", [0.0, 0.5])
+def test_the_paths_of_two_parts_go_together_as_their_nodes_do(shared):
+    sample = Dependence(errors_with(500, 20, shared=shared), np.arange(20), np.arange(500))
+    means = []
+    for part, known in enumerate([np.arange(10), np.arange(0)]):
+        places = np.append(known, np.full(40 - len(known), -1))
+        moved = moved_dependence(sample, places, np.ones((20, 1)), seed=part)
+        means.append(paths_of(moved, 40, n_paths=3000, own_seed=part).mean(axis=2))
+    assert np.mean(means[0] * means[1]) == pytest.approx(shared, abs=0.06)

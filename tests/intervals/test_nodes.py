@@ -81,7 +81,7 @@ def test_the_range_and_the_observed_share_of_each_series():
 def test_a_sample_of_nodes_keeps_its_factors_among_all_nodes():
     scores, places = normal_scores(200, 4) * [1, 2, 3, 4], np.array([1, 3])
     sample = fitted(scores[:, places])
-    whole = sample.extended(Table(0, scores[..., None]), places, min_size=np.zeros((4, 1)))
+    whole = sample.moved(Table(0, scores[..., None]), np.array([-1, 0, -1, 1]), np.zeros((4, 1)))
     np.testing.assert_array_equal(whole.factors()[places], sample.factors())
     assert (whole.factors()[[0, 2]] == 1).all()
     np.testing.assert_allclose(whole.training_range.ravel(), np.ptp(scores, axis=0))

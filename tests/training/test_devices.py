@@ -128,7 +128,7 @@ def test_free_memory_counts_the_cache_and_a_containers_limit(tmp_path, monkeypat
     for name, size in ("mem_get_info", (10, 99)), ("memory_reserved", 50), ("memory_allocated", 20):
         monkeypatch.setattr(torch.cuda, name, lambda device, size=size: size)
     assert _memory.free_bytes("cuda") == 40
-    monkeypatch.setattr(_memory, "_CGROUP", tmp_path)
+    monkeypatch.setattr("stforecast.common._memory._CGROUP", tmp_path)
     for name, text in ("max", "1000\n"), ("current", "700\n"), ("stat", "inactive_file 200\n"):
         (tmp_path / f"memory.{name}").write_text(text)
     assert _memory.free_bytes("cpu") == 500

@@ -1,0 +1,333 @@
+"""The user's long table: opening it, checking it, and handing each shard its rows."""
+
+import os
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeAlias
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+from dask import delayed
+from dask.delayed import Delayed
+from fsspec import AbstractFileSystem, get_fs_token_paths
+
+from stforecast.common import PathLike, some
+from stforecast.data import StrayTimeError, TimeGrid, as_time_index, match_labels
+from stforecast.distributed._cluster import Cluster
+from stforecast.distributed._folders import Shared
+from stforecast.distributed._shards import Shards
+
+LongTableLike: TypeAlias = dd.DataFrame | pd.DataFrame | PathLike | Sequence[PathLike]
+"""A Dask or pandas DataFrame with a row for each node and time, or Parquet files that hold one."""
+
+_BLOCK_SIZE = (
+    "32MB"  # of a file's row groups, in one partition. In pandas that is several times more
+)
+_PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")  # those that Dask reads in a folder
+_FILES_PER_TASK = 256  # whose columns one task looks at
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The names of a long table's columns. A table of future covariates has no ``value``."""
+
+    node: str
+    time: str
+    value: str | None
+    covariates: tuple[str, ...] = ()
+
+    @property
+    def measured(self) -> list[str]:
+        return [*([] if self.value is None else [self.value]), *self.covariates]
+
+    @property
+    def all(self) -> list[str]:
+        return [self.node, self.time, *self.measured]
+
+
+@dataclass(frozen=True, eq=False)
+class LongTable:
+    """A table that has been checked.
+
+    Attributes
+    ----------
+    frame : Dask DataFrame
+    columns : Columns
+    nodes, times : Index
+        The distinct ones, in ascending order.
+    unused : list
+        The columns that are not read.
+    """
+
+    frame: dd.DataFrame
+    columns: Columns
+    nodes: pd.Index
+    times: pd.Index
+    unused: list[Hashable]
+
+    @classmethod
+    def open(cls, source: LongTableLike, columns: Columns, cluster: Cluster) -> Self:
+        """Read the table once, to check it and to find its nodes and times."""
+        if isinstance(source, dd.DataFrame | pd.DataFrame):
+            is_in_memory = isinstance(source, pd.DataFrame)
+            return cls._of(
+                dd.from_pandas(source, 1, sort=False) if is_in_memory else source, columns, cluster
+            )
+
+        system, files = _parquet_files(source)
+        batches = [files[at : at + _FILES_PER_TASK] for at in range(0, len(files), _FILES_PER_TASK)]
+        cluster.all([delayed(_check_footers)(system, each, columns) for each in batches], "files")
+        try:
+            return cls._of(
+                dd.read_parquet(source, index=False, blocksize=_BLOCK_SIZE), columns, cluster
+            )
+        except (ValueError, TypeError, OSError, NotImplementedError):
+            # Dask's partitions do not say which file they are of, so each file is tried alone.
+            cluster.all([delayed(_check_file)(system, file, columns) for file in files], "files")
+            raise
+
+    @classmethod
+    def _of(cls, frame: dd.DataFrame, columns: Columns, cluster: Cluster) -> Self:
+        if frame.index.name in columns.all and frame.index.name not in frame.columns:
+            frame = frame.reset_index()
+        _check_names(frame.columns, columns.all, "The table")
+        unused = [name for name in frame.columns if name not in columns.all]
+        frame = frame[columns.all]
+
+        nodes = times = None
+        tasks = [delayed(_labels_of)(part, columns) for part in frame.to_delayed()]
+        for _, (own_nodes, own_times) in cluster.each(tasks, "checking"):
+            nodes, times = _joined(nodes, own_nodes), _joined(times, own_times)
+        nodes, times = (pd.Index([]) if x is None else x.sort_values() for x in (nodes, times))
+        return cls(frame, columns, nodes.rename(columns.node), times.rename(columns.time), unused)
+
+    def grid(self, known: TimeGrid | None = None) -> TimeGrid:
+        """The grid of the times, or the known one if they lie on it. An error names a node."""
+        try:
+            grid = known or TimeGrid.infer(self.times)
+            grid.positions(self.times)
+        except StrayTimeError as error:
+            rows = self.frame.map_partitions(_rows_at, self.columns.time, error.time)
+            nodes = rows[self.columns.node].drop_duplicates().compute()
+            raise ValueError(
+                f"The time {error.time} of the nodes {some(nodes)} {error.problem}"
+            ) from None
+        return grid
+
+    def by_shard(self, shards: Shards, cluster: Cluster, name: str) -> list[Delayed]:
+        """For each shard, a task whose result is its ``ShardRows``."""
+        shared = cluster.scratch.share(name, (shards, self.times))
+        meta = _numbered(self.frame._meta, self.columns, shared)  # noqa: SLF001
+        numbered = self.frame.map_partitions(_numbered, self.columns, shared, meta=meta)
+        if len(shards) == 1:
+            shuffled = numbered.repartition(npartitions=1)
+        else:
+            shuffled = numbered.set_index("shard", divisions=[*range(len(shards)), len(shards) - 1])
+        return [
+            delayed(ShardRows.of)(part, self.columns, shared, shard)
+            for shard, part in enumerate(shuffled.to_delayed())
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class ShardRows:
+    """A shard's part of a table, as wide frames with a row for each time of the whole table.
+
+    Attributes
+    ----------
+    y : DataFrame or None
+        A column for each node.
+    covariates : DataFrame or None
+        With the columns ``(node, covariate)``.
+    """
+
+    y: pd.DataFrame | None
+    covariates: pd.DataFrame | None
+
+    @classmethod
+    def of(
+        cls,
+        rows: pd.DataFrame,
+        columns: Columns,
+        shared: Shared[tuple[Shards, pd.Index]],
+        shard: int,
+    ) -> Self:
+        shards, times = shared.read()
+        places = shards.places(shard)
+        nodes = shards.nodes[places]
+        cells = rows["time"].to_numpy(np.int64) * len(nodes) + np.searchsorted(places, rows["node"])
+        twice = np.flatnonzero(np.bincount(cells, minlength=1) > 1)
+        if len(twice):
+            pairs = [
+                f"{nodes[cell % len(nodes)]} at {times[cell // len(nodes)]}" for cell in twice[:3]
+            ]
+            raise ValueError(
+                f"The table has duplicate rows: {', '.join(pairs)}. Merge or drop them."
+            )
+
+        frames = {}
+        for number, name in enumerate(columns.measured):
+            values = rows[_column_of(number)]
+            dtype = values.dtype if values.dtype.kind == "f" else object
+            wide = np.full(len(times) * len(nodes), np.nan, dtype)
+            wide[cells] = values.to_numpy(dtype)
+            frames[name] = pd.DataFrame(wide.reshape(len(times), -1), times, nodes, copy=False)
+        y = None if columns.value is None else frames.pop(columns.value)
+        return cls(y, pd.concat(frames, axis=1).swaplevel(axis=1) if frames else None)
+
+    def of_nodes(self, nodes: pd.Index) -> Self:
+        """A copy of the columns of those of these nodes that the shard has."""
+        assert self.y is not None
+        covariates = self.covariates
+        if covariates is not None:
+            covariates = covariates.loc[:, covariates.columns.get_level_values(0).isin(nodes)]
+        return replace(self, y=self.y.loc[:, self.y.columns.isin(nodes)], covariates=covariates)
+
+    def X(self, for_all: pd.DataFrame | None) -> pd.DataFrame | None:
+        """The covariates as a forecaster takes them, with those that all nodes share."""
+        if self.covariates is None or for_all is None:
+            return for_all if self.covariates is None else self.covariates
+        labelled = for_all.set_axis(pd.MultiIndex.from_product([for_all.columns, [""]]), axis=1)
+        times = self.covariates.index.union(labelled.index)
+        return pd.concat([self.covariates.reindex(times), labelled.reindex(times)], axis=1)
+
+
+def _parquet_files(source: Any) -> tuple[AbstractFileSystem, list[str]]:
+    paths = source if isinstance(source, list | tuple) else [source]
+    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise TypeError(
+            "The table must be a Dask or pandas DataFrame, or the path of Parquet files, not "
+            f"{type(source).__name__}."
+        )
+    system, _, found = get_fs_token_paths([os.fspath(path) for path in paths])
+    files = []
+    for path in found:
+        inside = system.find(path)
+        files += [file for file in inside if file == path or file.endswith(_PARQUET_SUFFIXES)]
+    if not files:
+        raise FileNotFoundError(f"There is no Parquet file at {some(map(os.fspath, paths))}.")
+    return system, files
+
+
+def _check_footers(system: AbstractFileSystem, files: list[str], columns: Columns) -> None:
+    """A column that only some files have would be read as empty in the others."""
+    for file in files:
+        try:
+            with system.open(file) as opened:
+                names = pq.read_schema(opened).names
+        except (ValueError, OSError) as error:
+            raise _damaged(file, error) from None
+        in_path = [part.partition("=")[0] for part in file.split("/") if "=" in part]
+        _check_names([*names, *in_path], columns.all, file)
+
+
+def _check_file(system: AbstractFileSystem, file: str, columns: Columns) -> None:
+    try:
+        with system.open(file) as opened:
+            rows = pq.read_table(opened).to_pandas().reset_index(allow_duplicates=True)
+    except (ValueError, OSError) as error:
+        raise _damaged(file, error) from None
+    in_path = dict(part.partition("=")[::2] for part in file.split("/") if "=" in part)
+    try:
+        _labels_of(rows.assign(**in_path), columns)
+    except (ValueError, TypeError) as error:
+        raise type(error)(f"{file}: {error}") from None
+
+
+def _damaged(file: str, error: Exception) -> ValueError:
+    return ValueError(
+        f"{file} is damaged or no Parquet file ({error}). Write it again, or move it."
+    )
+
+
+def _check_names(names: Sequence[Hashable] | pd.Index, needed: list[str], owner: str) -> None:
+    if absent := [name for name in needed if name not in names]:
+        raise ValueError(
+            f"{owner} lacks the columns {some(absent)}, and has {some(names)}. Name the columns "
+            "with node, time, value and covariates."
+        )
+
+
+def _labels_of(rows: pd.DataFrame, columns: Columns) -> tuple[pd.Index, pd.Index]:
+    """The distinct nodes and times of some rows, which are checked."""
+    nodes, times = rows[columns.node], rows[columns.time]
+    if nodes.hasnans:
+        raise ValueError(f"A row at {times[nodes.isna()].iloc[0]} has no node. Drop such rows.")
+    if times.hasnans:
+        raise ValueError(f"Rows of {some(nodes[times.isna()].unique())} have no time. Drop them.")
+    if columns.value is not None and rows[columns.value].dtype.kind not in "fiub":
+        raise TypeError(
+            f"The column {columns.value!r} is categorical or text. Convert it with "
+            "pandas.to_numeric."
+        )
+    for name in columns.measured:
+        is_float = rows[name].dtype.kind == "f"
+        if is_float and (infinite := np.isinf(rows[name].to_numpy(na_value=np.nan))).any():
+            raise ValueError(
+                f"The value of {name!r} at {times[infinite].iloc[0]} for the node "
+                f"{some(nodes[infinite][:1])} is infinite. Replace infinite values with NaN to "
+                "have them masked."
+            )
+    return _factorized(nodes)[1], as_time_index(_factorized(times)[1])
+
+
+def _factorized(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Each row's place among the distinct values, and those in a plain index."""
+    codes, distinct = pd.factorize(column)
+    if isinstance(distinct.dtype, pd.CategoricalDtype):
+        distinct = distinct.astype(distinct.dtype.categories.dtype)
+    if distinct.dtype.kind != "M":
+        distinct = pd.Index(distinct.tolist())  # the same type, whichever of pandas' held them
+    return codes, distinct
+
+
+def _joined(known: pd.Index | None, new: pd.Index) -> pd.Index | None:
+    if known is None or len(new) == 0:
+        return new if len(new) else known
+    if (known.dtype.kind, getattr(known, "tz", 0) is None) != (
+        new.dtype.kind,
+        getattr(new, "tz", 0) is None,
+    ):
+        raise ValueError(
+            f"The table has labels of two kinds, such as {known[0]!r} and {new[0]!r}. Give each "
+            "column one type in all partitions."
+        )
+    return known.append(new[~new.isin(known)])
+
+
+def _rows_at(rows: pd.DataFrame, column: str, time: object) -> pd.DataFrame:
+    codes, times = _factorized(rows[column])
+    return rows[np.isin(codes, np.flatnonzero(as_time_index(times) == time))] if len(rows) else rows
+
+
+def _numbered(
+    rows: pd.DataFrame, columns: Columns, shared: Shared[tuple[Shards, pd.Index]]
+) -> pd.DataFrame:
+    """The rows with small numbers for their shard, node and time, which are quick to shuffle."""
+    shards, times = shared.read()
+    node_codes, own_nodes = _factorized(rows[columns.node])
+    time_codes, own_times = _factorized(rows[columns.time])
+    places = match_labels(own_nodes, shards.nodes).astype(np.int32)[node_codes]
+    steps = times.get_indexer(as_time_index(own_times)) if len(rows) else np.zeros(0)
+    numbered = {
+        "shard": shards.numbers[places],
+        "node": places,
+        "time": steps.astype(np.int32)[time_codes],
+    }
+    for number, name in enumerate(columns.measured):
+        numbered[_column_of(number)] = _plain_values(rows[name])
+    return pd.DataFrame(numbered)[places >= 0]  # future covariates may be for unknown nodes too
+
+
+def _plain_values(column: pd.Series) -> Any:
+    """Floats, in single precision only if they came so, or else text."""
+    if column.dtype.kind not in "fiub":
+        return column.astype("string").array
+    dtype = np.float32 if str(column.dtype).lower() in ("float32", "float[pyarrow]") else np.float64
+    return column.to_numpy(dtype, na_value=np.nan)
+
+
+def _column_of(number: int) -> str:
+    return f"values {number}"
