@@ -72,9 +72,13 @@ def _file_of(flag: str) -> Iterator[None]:
         ) from error
 
 
+def graph_coordinates(args: Any) -> pd.DataFrame | None:
+    return None if args.graph is None else read_graph_coordinates(args.graph, args.nodes)
+
+
 def places(args: Any) -> pd.DataFrame | None:
     """The nodes' coordinates, if a file has given them."""
-    found = args.graph and read_graph_coordinates(args.graph, args.nodes)
+    found = graph_coordinates(args)
     if found is None and args.static is not None and (named := coordinate_columns(args.static)):
         return args.static[named[0]].apply(pd.to_numeric, errors="coerce")
     return found
