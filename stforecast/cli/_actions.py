@@ -13,7 +13,7 @@ from stforecast.common import check_positive, check_share
 _SHARED_OPTIONS = (
     *inspect.signature(one_model).parameters,
     *inspect.signature(model_settings).parameters,
-    *("coverage", "report", "plot", "save"),
+    *("coverage", "report", "plot", "save", "threshold"),
 )
 _OUTPUT_MAY_BE_A_REPORT = ("compare", "shift")
 

@@ -9,59 +9,70 @@ import pandas as pd
 import typer
 
 import stforecast
-from stforecast.cli import _inputs, _models, _output, _report
-from stforecast.data import Layout, Schema
+from stforecast.cli import _backtest_report, _inputs, _models, _output, _totals
+from stforecast.cli._options import DEFAULT_COVERAGE
+from stforecast.data import Schema
 from stforecast.evaluation import BacktestResult, backtest
 
-_MOST_ORIGINS, _MOST_VALUES = 2000, 10**7
+_DEFAULT_HORIZON = 12
+_TRAINING_SHARE = 0.8
+# Without --step, these limit the origins. Set by hand: more would cost time and memory, and hardly
+# change a score.
+_MOST_ORIGINS = 2000
+_MOST_VALUES = 10**7
+_MOST_VALUES_FOR_TOTALS = 200_000  # each is drawn 1,000 times, for the totals' intervals
+_FEWEST_ORIGINS_FOR_TOTALS = 20  # fewer would say nothing of the coverage
 
 
 def run(y: pd.DataFrame, args: Any) -> None:
-    args.coverage = args.coverage or (None if args.load else 0.9)
-    model, X = _models.from_options(args), args.X
-    coverage = args.coverage or (0.9 if model.get_tag("capability:pred_int") else None)
+    args.coverage = args.coverage or (None if args.load else DEFAULT_COVERAGE)
+    model = _models.from_options(args)
+    has_intervals = model.get_tag("capability:pred_int")
+    coverage = args.coverage or (DEFAULT_COVERAGE if has_intervals else None)
     y = y.mask(y == 0) if args.mask_zeros else y
-    horizon = args.horizon or (model.horizon_ if args.load else 12)
+    horizon = args.horizon or (model.horizon_ if args.load else _DEFAULT_HORIZON)
+    totals = _totals.requested(y, horizon, args)
     first = _first_origin(y, model, horizon, args)
     train, fh = y.iloc[: first + 1], range(1, horizon + 1)
     if args.load is None:
-        model.fit(train, X, fh=fh)
-    periods = args.periods or Schema.infer(train).table(train).cycles()
-    step = args.step or _step(len(y) - horizon - first, horizon * y.shape[1], periods)
-    where = {"start": y.index[first], "step": step, "horizon": horizon}
-    name = _models.described(model)
-    results = {name: backtest(model, y, X, **where, coverage=coverage)}
+        model.fit(train, args.X, fh=fh)
 
     # A forecast is not to be judged by the readings of a broken sensor.
     detector = stforecast.FaultDetector(bounds=args.bounds, adjacency=args.adjacency)
-    true = y if args.faults == "ignore" else detector.fit_transform(y)
+    sound = y if args.faults == "ignore" else detector.fit_transform(y)
+    # A total cannot be rid of a faulty reading afterwards, so there the model gets none.
+    given = y if totals is None else sound
+    periods = args.periods or Schema.infer(train).table(train).cycles()
+    most_origins = _most_origins(horizon * y.shape[1], has_totals=totals is not None)
+    step = args.step or _step(len(y) - horizon - first, most_origins, periods)
+    where = {"start": y.index[first], "horizon": horizon}
+    asked = False if totals is None else totals.arguments
+
+    own = backtest(model, given, args.X, **where, step=step, coverage=coverage, totals=asked)
+    naive = {}
     for period in (1, *periods):
-        naive = stforecast.Naive(period, faults="ignore").fit(true.iloc[: first + 1], fh=fh)
-        results[f"seasonal naive ({period})" if period > 1 else "last value"] = backtest(
-            naive, true, **where
-        )
-    results[name] = own = replace(results[name], y_true=results["last value"].y_true)
-    table = pd.DataFrame([_scores(*item) for item in results.items()])
-    best = table.model[1 + table.MAE[1:].argmin()]
-    facts = {
-        "origins": f"{len(own.origins):,}, from {own.origins[0]} to {own.origins[-1]}",
-        "horizon": f"{horizon} steps",
-        "result": f"the error is {table.MAE[0] / table.MAE[1:].min():.0%} of the best naive one's"
-        if table.MAE[1:].min() > 0
-        else f"the {best} makes no error",
-    }
-    if coverage:
-        facts["interval"] = f"meant to hold {coverage:.0%}, held {table.coverage[0]:.1%}"
-    if left_out := int((y.notna() & true.isna()).iloc[first + 1 :].sum().sum()):
+        rule = stforecast.Naive(period, faults="ignore").fit(sound.iloc[: first + 1], fh=fh)
+        name = f"seasonal naive ({period})" if period > 1 else "last value"
+        naive[name] = backtest(rule, sound, **where, step=step, totals=asked)
+    own = replace(own, y_true=naive["last value"].y_true)
+
+    results = {_models.described(model): own, **naive}
+    table = pd.DataFrame([_scores(name, each.totals or each) for name, each in results.items()])
+    facts = _facts(own, table)
+    if totals is not None:
+        facts["scored"] = totals.description
+    if left_out := int((y.notna() & sound.isna()).iloc[first + 1 :].sum().sum()):
         facts["not scored"] = f"{left_out:,} faulty readings"
     typer.echo(f"{_output.as_facts(facts)}\n\n{_output.as_text(table)}")
     if args.output:
         _output.write_table(table, args.output)
     if args.report:
+        drawn = own
+        if step > horizon and args.step is None:  # the scored forecasts would leave holes
+            drawn = backtest(model, given, args.X, **where, step=horizon, coverage=coverage)
         faults = None if args.faults == "ignore" else detector.detect(y)
-        nodes, frames = _by_series(own, results[best], y), _stitched(own, y)
-        shown = y.iloc[max(first - 2 * horizon, 0) :]
-        _report.write("Backtest", args, facts, nodes, shown, frames, faults, table=table)
+        outcome = _backtest_report.Outcome(own, naive, drawn, table, facts)
+        _backtest_report.write(outcome, sound, faults, args)
 
 
 def _first_origin(y: pd.DataFrame, model: Any, horizon: int, args: Any) -> int:
@@ -70,7 +81,7 @@ def _first_origin(y: pd.DataFrame, model: Any, horizon: int, args: Any) -> int:
     elif args.load is not None:
         first = y.index.searchsorted(model.cutoff[0])
     else:
-        first = min(int(0.8 * len(y)), len(y) - horizon) - 1
+        first = min(int(_TRAINING_SHARE * len(y)), len(y) - horizon) - 1
     if not 0 <= first < len(y) - horizon:
         raise ValueError(
             f"A backtest needs rows to train on, and at least {horizon} later rows to test on. "
@@ -80,9 +91,17 @@ def _first_origin(y: pd.DataFrame, model: Any, horizon: int, args: Any) -> int:
     return first
 
 
-def _step(count: int, size: int, periods: tuple[int, ...]) -> int:
+def _most_origins(values_per_forecast: int, *, has_totals: bool) -> int:
+    most = min(_MOST_ORIGINS, _MOST_VALUES // values_per_forecast)
+    if has_totals:
+        affordable = _MOST_VALUES_FOR_TOTALS // values_per_forecast
+        most = min(most, max(affordable, _FEWEST_ORIGINS_FOR_TOTALS))
+    return max(most, 1)
+
+
+def _step(n_possible: int, most_origins: int, periods: tuple[int, ...]) -> int:
     """Few enough origins, which still fall on every part of a cycle."""
-    step = -(-count // max(min(_MOST_ORIGINS, _MOST_VALUES // size), 1))
+    step = -(-n_possible // most_origins)
     while any(gcd(step, period) > 1 for period in periods):
         step += 1
     return step
@@ -97,35 +116,16 @@ def _scores(name: str, result: BacktestResult) -> dict[str, Any]:
     }
 
 
-def _flat(values: np.ndarray, y: pd.DataFrame) -> pd.DataFrame:
-    """``(row, node[, feature])`` with the columns of ``y``."""
-    shaped = values.reshape(*values.shape[:2], -1)
-    return Layout.infer(y).to_frame(shaped, pd.RangeIndex(len(values)))
-
-
-def _by_series(own: BacktestResult, naive: BacktestResult, y: pd.DataFrame) -> pd.DataFrame:
-    def mean(values: np.ndarray) -> pd.Series:
-        return _flat(
-            np.where(np.isnan(own.y_true), np.nan, values).reshape(-1, *values.shape[2:]), y
-        ).mean()
-
-    errors = [mean(np.abs(result.y_pred - own.y_true)) for result in (own, naive)]
-    table = pd.DataFrame({"MAE": errors[0], "÷ naive": errors[0] / errors[1]})
-    if own.y_lower is not None and own.y_upper is not None:
-        table["coverage"] = mean((own.y_lower <= own.y_true) & (own.y_true <= own.y_upper))
-    return table
-
-
-def _stitched(result: BacktestResult, y: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """Whole forecasts that follow each other, as one line."""
-    rows, count = y.index.get_indexer(result.origins), len(result.steps)
-    every = -(-count // (rows[1] - rows[0])) if len(rows) > 1 else 1
-    times = y.index[(rows[::every, None] + 1 + np.arange(count)).ravel()]
-    arrays = {"forecast": result.y_pred, "lower": result.y_lower, "upper": result.y_upper}
-    return {
-        name: _flat(np.concatenate(values[::every]), y)
-        .set_axis(times)
-        .reindex(y.loc[times[0] :].index)
-        for name, values in arrays.items()
-        if values is not None
+def _facts(own: BacktestResult, table: pd.DataFrame) -> dict[str, str]:
+    """The first row of ``table`` is the model's, and the others are the naive forecasts'."""
+    best = table.loc[table.MAE[1:].idxmin()]
+    facts = {
+        "origins": f"{len(own.origins):,}, from {own.origins[0]} to {own.origins[-1]}",
+        "horizon": f"{len(own.steps)} steps",
+        "result": f"the {best.model} makes no error",
     }
+    if best.MAE > 0:
+        facts["result"] = f"the error is {table.MAE[0] / best.MAE:.0%} of the best naive one's"
+    if own.coverage:
+        facts["interval"] = f"meant to hold {own.coverage:.0%}, held {table.coverage[0]:.1%}"
+    return facts

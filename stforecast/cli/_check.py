@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 import typer
 
-from stforecast.cli import _output, _report
+from stforecast.cli import _check_report, _output
+from stforecast.cli._drift import Drift
+from stforecast.cli._network import by_feature, name_of, series_of, without_faults
 from stforecast.common import some
 from stforecast.faults import Scan
 
@@ -43,11 +45,17 @@ def run(y: pd.DataFrame, args: Any) -> None:
             + f"; up to {longest:,} steps in a row" * bool(longest)
         )
     facts["faults"] = kinds or "none found"
-    named = "; ".join(f"{_report.name_of(n)!r} at {time}" for n, time in ended[:_SHOWN].items())
+    named = "; ".join(f"{name_of(n)!r} at {time}" for n, time in ended[:_SHOWN].items())
     more = f" and {len(ended) - _SHOWN:,} more" * (len(ended) > _SHOWN)
     facts["ended"] = named + more or "none"
     if (empty := nodes["last"].isna()).any():
-        facts["empty"] = some(map(_report.name_of, nodes.index[empty]))
+        facts["empty"] = some(map(name_of, nodes.index[empty]))
+    sound = without_faults(y, faults)
+    drifts = {
+        feature: Drift.of(sound.iloc[:, places], grid, cycles)
+        for feature, places in by_feature(y.columns).items()
+    }
+    facts["drift"] = _check_report.drift_in_words(drifts)
 
     table = nodes.reset_index()
     worst = table.sort_values(["faults", "missing"], ascending=False, kind="stable")[:_SHOWN]
@@ -56,9 +64,7 @@ def run(y: pd.DataFrame, args: Any) -> None:
     if args.output:
         _output.write_table(table, args.output)
     if args.report:
-        _report.write(
-            "Check", args, facts, nodes[["median", "missing", "longest gap"]], y, {}, faults
-        )
+        _check_report.write(sound, facts, nodes, faults, drifts, args)
 
 
 def _by_series(y: pd.DataFrame, faults: pd.DataFrame) -> pd.DataFrame:
@@ -70,5 +76,5 @@ def _by_series(y: pd.DataFrame, faults: pd.DataFrame) -> pd.DataFrame:
     table = pd.DataFrame(times, y.columns)
     table = table.assign(min=y.min(), median=y.median(), max=y.max(), missing=y.isna().mean())
     table["longest gap"] = [np.diff(rows).max(initial=1) - 1 for rows in seen]
-    table["faults"] = np.bincount(_report.series_of(faults, y.columns), minlength=y.shape[1])
+    table["faults"] = np.bincount(series_of(faults, y.columns), minlength=y.shape[1])
     return table

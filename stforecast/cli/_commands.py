@@ -21,6 +21,7 @@ from stforecast.cli._options import (
     model_settings,
     one_model,
     reading,
+    totals_settings,
 )
 
 Declaration = Callable[..., None]  # a function that stands only for its signature and docstring
@@ -96,14 +97,16 @@ def check(
     periods: Periods = None,
     mask_zeros: MaskZeros = False,
 ) -> None:
-    """Show how DATA is read, and its cycles, gaps and faults."""
+    """Show how DATA is read, and its cycles, gaps, faults and drift."""
 
 
 @data_command(
+    totals_settings,
     one_model,
     model_settings,
     examples=[
         "stforecast backtest readings.csv --horizon 24 --max-time 60",
+        "stforecast backtest readings.csv --horizon 24 --totals all",
         "stforecast backtest readings.csv --model GWNet --normalizer CANST",
     ],
 )
@@ -126,11 +129,14 @@ def backtest(
 
 
 @data_command(
+    totals_settings,
     one_model,
     model_settings,
     examples=[
         "stforecast forecast readings.csv --horizon 24 --coverage 0.9 --save model.stf",
         "stforecast forecast readings.csv --load model.stf --output forecast.csv",
+        "stforecast forecast readings.csv --horizon 48 --totals D --groups node",
+        "stforecast forecast readings.csv --horizon 24 --threshold 80 --report report.html",
         "stforecast forecast readings.csv --horizon 24 --model GWNet --normalizer CANST",
     ],
 )
@@ -138,6 +144,16 @@ def forecast(
     data: Data,
     horizon: Horizon = None,
     coverage: Annotated[float | None, Option(help="Add an interval, such as 0.9.")] = None,
+    threshold: Annotated[
+        str | None,
+        Option(
+            metavar="LIMIT",
+            help="Add the chance of passing a number, or a column of --static or --graph.",
+        ),
+    ] = None,
+    below: Annotated[
+        bool, Option("--below", help="Give the chance of falling under it instead.")
+    ] = False,
     output: Table = None,
     report: Report = None,
     plot: Annotated[Path | None, Option(help="Draw the forecast: .png, .svg or .pdf.")] = None,

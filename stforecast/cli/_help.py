@@ -19,6 +19,7 @@ TOPICS: dict[str, tuple[str, ...]] = {
         "at",
         "period",
     ),
+    "Totals and limits": ("totals", "groups", "how", "threshold", "below"),
     "Model": ("model", "normalizer", "window", "load", "trust"),
     "What else is known": (
         "graph",

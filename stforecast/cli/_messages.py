@@ -50,6 +50,7 @@ def worded(message: Any) -> str:
         text = text.replace(f"Set {name} to true or false", f"Set --{name} or {opposite}")
     text = _NAMED.sub(lambda m: f"{m[1]} {flag_of(m[2])}", _ASSIGNED.sub(_assignment, text))
     text = text.replace(" revise can fill the gap.", "")  # no command does that
+    text = text.replace("A longer fh covers", "A longer --horizon covers")
     return text.replace(
         "faults_ lists those that the model has taken in", "stforecast check shows them"
     )

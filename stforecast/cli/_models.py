@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
 import stforecast
@@ -9,7 +11,7 @@ from stforecast import forecasters, normalizers
 from stforecast.cli._inputs import covariate_names, listed
 from stforecast.cli._messages import flag_of
 from stforecast.common import plain, some
-from stforecast.shell import BaseEngineForecaster, internals_of
+from stforecast.shell import BaseEngineForecaster, IntervalMethods, internals_of
 
 # The options that a model must take if they are given, and its parameters for them.
 _SETTINGS = {name: name for name in ("holidays", "bounds", "periods", "faults", "loss", "static")}
@@ -93,11 +95,22 @@ def for_comparison(names: list[str], args: Any, max_time: float) -> list[BaseFor
     return models
 
 
-def from_options(args: Any) -> Any:
-    return _made(args) if args.load is None else _loaded(args)
+def from_options(args: Any, *, needs_paths: bool = False) -> Any:
+    """The model of a command. Totals and chances need one that can draw sample paths."""
+    if args.load is None:
+        return _made(args, needs_intervals=needs_paths or bool(args.coverage))
+    model = _loaded(args)
+    if needs_paths and not isinstance(model, IntervalMethods):
+        raise ValueError(
+            f"{args.load} has no intervals that give totals or chances. Train it with --coverage."
+        )
+    if args.static is None and isinstance(model, BaseEngineForecaster):
+        static = internals_of(model).setting("static")  # it may hold names, groups and limits
+        args.static = static if isinstance(static, pd.DataFrame) else None
+    return model
 
 
-def _made(args: Any) -> BaseForecaster:
+def _made(args: Any, *, needs_intervals: bool) -> BaseForecaster:
     names = listed(args.model) or ["STID" if args.normalizer else "auto"]
     if len(names) > 1:
         raise ValueError(
@@ -105,6 +118,8 @@ def _made(args: Any) -> BaseForecaster:
             "several with stforecast compare."
         )
     kind, settings = _class_of(names[0]), _given_settings(args)
+    if _command_reads_static(args) and "static" not in kind.get_param_names():
+        settings.pop("static", None)
     _refuse_unused([kind], settings, args)
     model = _build(kind, settings, args, args.max_time)
     if stack := normalizer(args.normalizer):
@@ -113,16 +128,19 @@ def _made(args: Any) -> BaseForecaster:
                 "--model auto chooses its own normalizer. Drop --normalizer, or name another model."
             )
         model = stforecast.TransformedTargetForecaster(stack if stack[1:] else stack[0], model)
-    if args.coverage and not model.get_tag("capability:pred_int"):
+    if needs_intervals and not model.get_tag("capability:pred_int"):
         model = stforecast.ConformalForecaster(model)
     return model
 
 
+def _command_reads_static(args: Any) -> bool:
+    """Groups, limits and a report's names have a use for --static, even if the model has none."""
+    return any(option is not None for option in (args.groups, args.threshold, args.report))
+
+
 def _loaded(args: Any) -> BaseForecaster:
-    if args.model or args.normalizer or args.graph or args.window:
-        raise ValueError(
-            "--load uses the saved model. Drop --model, --normalizer, --window and --graph."
-        )
+    if args.model or args.normalizer or args.window:
+        raise ValueError("--load uses the saved model. Drop --model, --normalizer and --window.")
     model = stforecast.load(args.load, args.device, trust=args.trust)
     if not isinstance(model, BaseForecaster) or not model.is_fitted:
         raise ValueError(
@@ -131,11 +149,18 @@ def _loaded(args: Any) -> BaseForecaster:
     if args.coverage and not model.get_tag("capability:pred_int"):
         raise ValueError(f"{args.load} has no intervals. Train it with --coverage.")
     is_ours = isinstance(model, BaseEngineForecaster)
+    if args.graph and not (is_ours and _fits_graph(model, args.adjacency)):
+        raise ValueError(
+            f"{args.load} was not trained with this graph. Drop --graph, or train a new model "
+            "with it."
+        )
     for option, parameter in _SETTINGS.items():
         given, own = (
             getattr(args, option),
             internals_of(model).setting(parameter) if is_ours else None,
         )
+        if option == "static" and own is None and _command_reads_static(args):
+            continue
         if given is not None and (option == "jobs" or not _same(given, own)):
             raise ValueError(
                 f"{args.load} keeps the settings that it was trained with. Drop {flag_of(option)}, "
@@ -150,6 +175,18 @@ def _loaded(args: Any) -> BaseForecaster:
     if args.quiet and "verbose" in model.get_param_names():
         model.verbose = False
     return model
+
+
+def _fits_graph(model: BaseEngineForecaster, given: pd.DataFrame) -> bool:
+    """Whether the model was trained with this graph, or has no use for any."""
+    if not any(name.endswith("adjacency") for name in model.get_params(deep=True)):
+        return True
+    own = internals_of(model).setting("adjacency")
+    if not isinstance(own, pd.DataFrame) or own.shape != given.shape:
+        return False
+    given = given.rename(index=str, columns=str)
+    own = own.rename(index=str, columns=str).reindex_like(given)
+    return np.allclose(own.to_numpy(float), given.to_numpy(float))
 
 
 def _same(given: Any, own: Any) -> bool:

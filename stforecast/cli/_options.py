@@ -6,6 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+DEFAULT_COVERAGE = 0.9  # as in the library
+
 Data = Annotated[
     list[Path],
     Argument(
@@ -13,7 +15,7 @@ Data = Annotated[
     ),
 ]
 Names = list[str] | None  # the values of an option that may be repeated
-Report = Annotated[Path | None, Option(help="Write a page with a chart for each node: .html.")]
+Report = Annotated[Path | None, Option(help="Write a page on the network and each node: .html.")]
 MaskZeros = Annotated[bool, Option("--mask-zeros", help="Count zeros as missing.")]
 Bounds = Annotated[str | None, Option(help="The range of the readings, such as 0,100 or 0,")]
 Periods = Annotated[
@@ -59,6 +61,27 @@ def graph_file(
     ] = None,
 ) -> None:
     """The arguments of ``read_graph``."""
+
+
+def totals_settings(
+    totals: Annotated[
+        str | None,
+        Option(
+            metavar="PERIOD", help="Total the nodes by: step, all, D, W, M, 6h, or so many steps."
+        ),
+    ] = None,
+    groups: Annotated[
+        str | None,
+        Option(
+            metavar="COLUMN",
+            help="A total for each value of a column of --static or --graph, or: node.",
+        ),
+    ] = None,
+    how: Annotated[
+        str | None, Option(help="How to total: sum (the default), mean, max, or peak (of the sum).")
+    ] = None,
+) -> None:
+    """The arguments of ``predict_totals``."""
 
 
 def one_model(

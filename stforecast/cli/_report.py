@@ -1,120 +1,225 @@
-"""The page of a network: one file that loads nothing else. A user's text enters it only as JSON."""
+"""Writes a ``Page`` as one file that loads nothing else. A user's text enters it only as JSON."""
 
 import html
 import json
+from dataclasses import asdict, replace
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stforecast.cli import _inputs, _messages, _output
+from stforecast.cli import _messages, _nodes, _output
+from stforecast.cli._network import series_of
+from stforecast.cli._sections import Chart, Line, Overview, Page, Table
 from stforecast.common import atomic_write, require
-from stforecast.graph import coordinate_columns
 
-_MOST_VALUES, _FEWEST_ROWS, _MOST_ROWS = 1_500_000, 100, 20_000  # of the readings on a page
-_MOST_FAULTS = 200  # of a series
+# The readings and forecasts on a page. Set by hand: this many make about 10 MB, which opens
+# quickly.
+_MOST_VALUES = 1_500_000
+_FEWEST_ROWS = 100  # a chart of fewer would say little, however many nodes there are
+_MOST_ROWS = 20_000  # a longer line is slow to draw
+_MOST_FAULTS = 200  # of a series; a stuck sensor can have thousands
+_MOST_FILES_IN_TITLE = 3
+_DIGITS = 7  # of an overview's numbers: all that a model's float32 holds
+_CHANCE_DECIMALS = 3
+# They share one scope, and each uses those before it.
+_SCRIPTS = (
+    "report_text.js",
+    "report_tables.js",
+    "report_charts.js",
+    "report_map.js",
+    "report_overview.js",
+    "report_node.js",
+    "report.js",
+)
+_TERMS = {
+    "node": "A sensor, or any other place that is measured.",
+    "step": "The time from one reading to the next.",
+    "faults": "Readings that look like those of a broken sensor, such as spikes or a stuck value.",
+}
 
 
-def name_of(column: Any) -> str:
-    return " · ".join(map(str, column)) if isinstance(column, tuple) else str(column)
+def write(page: Page, args: Any) -> None:
+    file_names = ", ".join(path.name for path in args.data[:_MOST_FILES_IN_TITLE])
+    title = f"{page.title}: {file_names}"
+    data = json.dumps(_page_data(page, args), separators=(",", ":"), allow_nan=False)
+    text = _asset("report.html").format(
+        title=html.escape(title),
+        style=_asset("report.css"),
+        plotly=require("plotly.offline", "plot").get_plotlyjs(),
+        data=data.replace("<", "\\u003c"),  # so that no text can close the script element
+        script="\n".join(map(_asset, _SCRIPTS)),
+    )
+    atomic_write(args.report, text.encode())
 
 
-def series_of(table: pd.DataFrame, columns: pd.Index) -> np.ndarray:
-    """The place among the columns of each row's ``node``, and perhaps its ``feature``."""
-    if columns.nlevels == 1:
-        return columns.get_indexer(table["node"])
-    return columns.get_indexer(pd.MultiIndex.from_frame(table[["node", "feature"]]))
+def _asset(name: str) -> str:
+    return (files("stforecast.cli") / name).read_text("utf-8")
 
 
-def write(
-    title: str,
-    args: Any,
-    facts: dict[str, str],
-    nodes: pd.DataFrame,
-    y: pd.DataFrame,
-    frames: dict[str, pd.DataFrame],
-    faults: pd.DataFrame | None,
-    parts: pd.DataFrame | None = None,
-    table: pd.DataFrame | None = None,
-) -> None:
-    """``nodes`` has a row for each column of ``y``. ``frames`` has the forecast and its bounds."""
-    room = int(np.clip(_MOST_VALUES // (y.shape[1] * (1 + len(frames))), _FEWEST_ROWS, _MOST_ROWS))
-    notes, start = list(_messages.said), y.index[0]
-    if len(y) > room and frames:
-        notes.append(f"The charts show the last {room:,} steps.")
-        y, start = y[-room:], y.index[-room]
-        frames = {name: frame.loc[start:] for name, frame in frames.items()}
-    elif len(y) > room:
-        width = -(-len(y) // room)
-        notes.append(f"The charts show the median of every {width} steps.")
-        y = y.groupby(np.arange(len(y)) // width).median().set_axis(y.index[::width])
-
-    def lines(frame: pd.DataFrame) -> list[list[float | None]]:
-        values = _output.rounded(frame, y, digits=2).to_numpy().T
-        cells = values.astype(object)
-        cells[~np.isfinite(values)] = None
-        return cells.tolist()
-
-    found = {}
-    if faults is not None:
-        places = series_of(faults, y.columns)
-        nodes = nodes.assign(faults=np.bincount(places[places >= 0], minlength=y.shape[1]))
-        shown = (places >= 0) & (faults.time >= start).to_numpy()
-        for place, own in faults[shown].groupby(places[shown]):
-            own = own[-_MOST_FAULTS:]
-            found[str(place)] = [*zip(_times(pd.Index(own.time)), own.value, own.kind, strict=True)]
-    data = {
-        "title": f"{title}: {', '.join(path.name for path in args.data[:3])}",
-        "facts": facts,
-        "notes": notes,
-        "table": None if table is None else _cells(table),
-        "names": [name_of(column) for column in y.columns],
+def _page_data(page: Page, args: Any) -> dict[str, Any]:
+    page = _shortened(page)
+    y, nodes = page.readings, page.nodes
+    faults = _faults(page)
+    if page.faults is not None:
+        counts = [faults[place]["count"] if place in faults else 0 for place in range(y.shape[1])]
+        nodes = nodes.assign(faults=counts)
+    levels = None
+    if page.levels is not None:
+        title, frame = page.levels
+        levels = {"title": title, "times": _times(frame.index), "lines": _lines(frame, y)}
+    return {
+        "subtitle": page.subtitle,
+        "facts": page.facts,
+        "terms": _TERMS | page.terms,
+        "notes": list(_messages.said),
+        "overviews": [_overview(overview) for overview in page.overviews],
+        "series": _series(y.columns, args),
         "nodes": _cells(nodes),
-        "places": _places(args, y.columns),
+        "colouredBy": page.coloured_by,
+        "places": _places(y.columns, args),
+        "caption": page.caption,
         "times": _times(y.index),
-        "readings": lines(y),
-        "ahead": _times(frames["forecast"].index) if frames else [],
-        "frames": {name: lines(frame) for name, frame in frames.items()},
-        "faults": found,
-        "parts": {} if parts is None else {name: lines(x) for name, x in _parts(parts, y.columns)},
+        "readings": _lines(y, y),
+        "ahead": _times(page.frames["forecast"].index) if page.frames else [],
+        "frames": _frames(page.frames, y),
+        "limits": None if page.limits is None else _numbers(page.limits),
+        "faults": faults,
+        "faultSpan": page.fault_span,
+        "parts": _parts(page.parts, y),
+        "levels": levels,
     }
-    assets = files("stforecast.cli")
-    pieces = {
-        "title": html.escape(str(data["title"])),
-        "style": (assets / "report.css").read_text("utf-8"),
-        "plotly": require("plotly.offline", "plot").get_plotlyjs(),
-        "data": json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
-        "script": (assets / "report.js").read_text("utf-8"),
+
+
+def _shortened(page: Page) -> Page:
+    """With no more readings than a page can hold."""
+    y = page.readings
+    values_per_row = y.shape[1] * (1 + len(page.frames))
+    room = int(np.clip(_MOST_VALUES // values_per_row, _FEWEST_ROWS, _MOST_ROWS))
+    if len(y) <= room:
+        return page
+    if page.frames:
+        y = y.iloc[-room:]
+        frames = {name: frame.loc[y.index[0] :] for name, frame in page.frames.items()}
+        caption = f"{page.caption} The page has room for the last {room:,} readings only."
+        return replace(page, readings=y, frames=frames, caption=caption)
+    width = -(-len(y) // room)
+    medians = y.groupby(np.arange(len(y)) // width).median().set_axis(y.index[::width])
+    caption = f"{page.caption} To fit the page, each value is the median of {width} steps."
+    return replace(page, readings=medians, caption=caption)
+
+
+def _series(columns: pd.Index, args: Any) -> list[dict[str, str]]:
+    names = _nodes.names(args)
+    ids = columns.get_level_values(0).astype(str)
+    features = columns.get_level_values(-1) if columns.nlevels > 1 else [""] * len(columns)
+    return [
+        {"id": node, "name": names.get(node, ""), "feature": str(feature)}
+        for node, feature in zip(ids, features, strict=True)
+    ]
+
+
+def _places(columns: pd.Index, args: Any) -> dict[str, Any] | None:
+    found = _nodes.flat_places(args)
+    if found is None:
+        return None
+    points, unit = found
+    points = points.reindex(columns.get_level_values(0).astype(str))
+    return {"points": _cells(points)["rows"], "unit": unit}
+
+
+def _faults(page: Page) -> dict[int, dict[str, Any]]:
+    """For each series that has any: their count, and the last of them."""
+    if page.faults is None:
+        return {}
+    places = series_of(page.faults, page.readings.columns)
+    found = {}
+    for place, own in page.faults[places >= 0].groupby(places[places >= 0]):
+        last = own.sort_values("time").iloc[-_MOST_FAULTS:]
+        rows = zip(_times(pd.Index(last.time)), _numbers(last.value), last.kind, strict=True)
+        n_before_chart = int((last.time < page.readings.index[0]).sum())
+        found[int(place)] = {"count": len(own), "last": list(rows), "firstDrawn": n_before_chart}
+    return found
+
+
+def _frames(frames: dict[str, pd.DataFrame], y: pd.DataFrame) -> dict[str, Any]:
+    found = {name: _lines(frame, y) for name, frame in frames.items() if name != "chance"}
+    if "chance" in frames:
+        found["chance"] = _with_nulls(frames["chance"].to_numpy(float).T.round(_CHANCE_DECIMALS))
+    return found
+
+
+def _parts(parts: pd.DataFrame | None, y: pd.DataFrame) -> list[tuple[str, Any]]:
+    if parts is None:
+        return []
+    series_levels = parts.index.names[1:]
+    return [
+        (str(name), _lines(parts[name].unstack(series_levels).reindex(columns=y.columns), y))
+        for name in parts
+        if name != "forecast" and parts[name].any()
+    ]
+
+
+def _overview(overview: Overview) -> dict[str, Any]:
+    return {
+        "feature": overview.feature,
+        "variant": overview.variant,
+        "cards": [asdict(card) for card in overview.cards],
+        "sections": [_section(section) for section in overview.sections],
     }
-    atomic_write(args.report, (assets / "report.html").read_text("utf-8").format(**pieces).encode())
+
+
+def _section(section: Chart | Table) -> dict[str, Any]:
+    shared = {"title": section.title, "caption": section.caption}
+    if isinstance(section, Chart):
+        lines = [_line(line) for line in section.lines]
+        return {**shared, "lines": lines, "xTitle": section.x_title, "zooms": section.zooms}
+    series = section.rows.index.tolist() if section.of_series else None
+    return {**shared, **_cells(section.rows), "series": series, "isFolded": section.is_folded}
+
+
+def _line(line: Line) -> dict[str, Any]:
+    return {
+        "name": line.name,
+        "style": line.style,
+        "x": _times(line.values.index),
+        "y": _numbers(line.values),
+        "lower": None if line.lower is None else _numbers(line.lower),
+        "upper": None if line.upper is None else _numbers(line.upper),
+    }
+
+
+def _lines(frame: pd.DataFrame, y: pd.DataFrame) -> list[list[float | None]]:
+    """A list for each series, rounded to about a hundredth of its usual change in ``y``."""
+    return _with_nulls(_output.rounded(frame, y, digits=2).to_numpy().T)
+
+
+def _numbers(values: pd.Series) -> list[float | None]:
+    return _with_nulls(np.array([float(f"{value:.{_DIGITS}g}") for value in values]))
+
+
+def _with_nulls(values: np.ndarray) -> list[Any]:
+    """JSON has no NaN."""
+    return np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
 
 
 def _times(index: pd.Index) -> list[Any]:
     """By the local clock."""
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
-    return (index.tz_localize(None).astype(str) if index.dtype.kind == "M" else index).tolist()
+    if isinstance(index, pd.DatetimeIndex):
+        index = index.tz_localize(None).astype(str)
+    return index.tolist()
 
 
 def _cells(table: pd.DataFrame) -> dict[str, Any]:
-    return json.loads(table.to_json(orient="split", index=False, double_precision=15))
+    def written(column: pd.Series) -> list[Any]:
+        if pd.api.types.is_float_dtype(column):
+            return _numbers(column.astype(float))
+        if pd.api.types.is_bool_dtype(column):
+            return ["yes" if value else "no" for value in column]
+        return [None if pd.isna(value) else value for value in _times(pd.Index(column))]
 
-
-def _places(args: Any, columns: pd.Index) -> dict[str, Any] | None:
-    points = _inputs.places(args)
-    if points is None or (named := coordinate_columns(points)) is None:
-        return None
-    points = points.reindex(columns.get_level_values(0).astype(str))[named[0]]
-    up, right = (0, 1) if named[1] else (1, 0)
-    ratio = 1 / np.cos(np.radians(np.clip(points.iloc[:, 0].mean(), -80, 80))) if named[1] else 1
-    return {
-        "points": _cells(points.iloc[:, [right, up]])["data"],
-        "ratio": float(np.nan_to_num(ratio, nan=1)),
-    }
-
-
-def _parts(parts: pd.DataFrame, columns: pd.Index) -> list[tuple[str, pd.DataFrame]]:
-    levels = parts.index.names[1:]
-    kept = [name for name in parts if name != "forecast" and parts[name].any()]
-    return [(str(name), parts[name].unstack(levels).reindex(columns=columns)) for name in kept]
+    columns = [written(column) for _, column in table.items()]
+    return {"columns": list(table.columns), "rows": list(zip(*columns, strict=True))}

@@ -1,158 +1,155 @@
-"use strict";
-const byId = (id) => document.getElementById(id);
-const data = JSON.parse(byId("data").textContent);
-const config = { responsive: true, displayModeBar: false };
-const [ink, blue, red] = ["#39434f", "#1868b7", "#d1342b"];
-let chosen = 0;
+// The page as a whole: what is chosen, the list of the nodes, and the buttons.
+// _report.py puts the other scripts before this one.
 
-// Plotly reads markup in its labels, so a user's text is escaped. The page itself gets only text.
-const label = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
+const features = [...new Set(data.overviews.map((overview) => overview.feature))];
+const state = {
+  feature: features[0],
+  variant: null, // such as the sum or the mean; null is the feature's first
+  series: null, // null is the whole network
+  mapColumn: data.nodes.columns.indexOf(data.colouredBy),
+};
+const listCells = data.nodes.rows.map((row, series) => [nameOf(series), ...row]);
+const listRows = fillTable(byId("nodes"), ["node", ...data.nodes.columns], listCells);
 
-function add(parent, tag, text) {
-  const element = parent.appendChild(document.createElement(tag));
-  if (text !== undefined) element.textContent = text;
-  return element;
+const hasChosenFeature = (series) => data.series[series].feature === state.feature;
+
+function updateMap() {
+  const shown = [...data.series.keys()].filter(hasChosenFeature);
+  return data.places && drawMap(shown, state.mapColumn, state.series);
 }
 
-function shown(value, column) {
-  if (typeof value !== "number") return value ?? "";
-  if (column === "coverage" || column === "missing") return `${(100 * value).toFixed(1)}%`;
-  const digits = Math.abs(value) < 1000 ? { maximumSignificantDigits: 4 } : { maximumFractionDigits: 0 };
-  return value.toLocaleString("en", digits);
+function showOverview(content) {
+  const own = data.overviews.filter((overview) => overview.feature === state.feature);
+  const chosen = own.find((overview) => overview.variant === state.variant) ?? own[0];
+  for (const { variant } of own.length > 1 ? own : []) {
+    const button = addButton(byId("variants"), variant, () => show({ variant }));
+    button.setAttribute("aria-pressed", variant === chosen.variant);
+  }
+  addOverview(content, chosen);
 }
 
-function fill(table, columns, rows) {
-  table.replaceChildren();
-  const head = add(add(table, "thead"), "tr");
-  columns.forEach((column) => add(head, "th", column));
-  const body = add(table, "tbody");
-  return rows.map((cells) => {
-    const row = add(body, "tr");
-    cells.forEach((cell, place) => add(row, "td", shown(cell, columns[place])));
-    return row;
+function show(changes) {
+  listRows[state.series]?.removeAttribute("aria-current");
+  Object.assign(state, changes);
+  listRows[state.series]?.setAttribute("aria-current", "true");
+
+  const isOverview = state.series === null;
+  const content = byId("content");
+  content.querySelectorAll(".plot").forEach((plot) => Plotly.purge(plot));
+  content.replaceChildren();
+  byId("variants").replaceChildren();
+  byId("home").hidden = isOverview;
+  byId("name").textContent = isOverview ? "Whole network" : nameOf(state.series);
+  if (isOverview) showOverview(content);
+  else addSeries(content, state.series);
+  return updateMap();
+}
+
+function openSeries(series) {
+  show({ series });
+  const view = byId("view");
+  if (isNarrow() || view.getBoundingClientRect().top < 0) view.scrollIntoView();
+}
+
+// An open node stays open, if it has the feature.
+function chooseFeature(feature) {
+  const node = data.series[state.series]?.id;
+  const series = data.series.findIndex((other) => other.id === node && other.feature === feature);
+  show({ feature, variant: null, series: series < 0 ? null : series });
+  filterList();
+}
+
+function filterList() {
+  const wanted = byId("filter").value.trim().toLowerCase();
+  listRows.forEach((row, series) => {
+    row.hidden = !hasChosenFeature(series) || !nameOf(series).toLowerCase().includes(wanted);
   });
 }
 
-function layout(height, more) {
-  const legend = { orientation: "h", x: 0, y: 1, yanchor: "bottom" };
-  const margin = { l: 55, r: 10, t: 30, b: 40 };
-  return { height, margin, legend, hovermode: "x unified", font: { family: "system-ui, sans-serif" }, ...more };
-}
-
-function drawChart(node) {
-  const { forecast, lower, upper } = data.frames;
-  const line = (x, y, name, color) => ({ x, y, name, mode: x.length > 1 ? "lines" : "markers", line: { color, width: 1.5 } });
-  const traces = [];
-  if (lower) {
-    // One outline for each stretch, so that a gap stays empty.
-    const [x, y] = [[], []];
-    for (let start = 0, stop = 0; start < data.ahead.length; start = ++stop) {
-      while (stop < data.ahead.length && lower[node][stop] !== null) stop++;
-      const times = data.ahead.slice(start, stop);
-      x.push(...times, ...[...times].reverse(), null);
-      y.push(...lower[node].slice(start, stop), ...upper[node].slice(start, stop).reverse(), null);
-    }
-    traces.push({ x, y, name: "interval", mode: "lines", fill: "toself", fillcolor: "#1868b72e", line: { width: 1, color: "#1868b72e" }, hoverinfo: "skip" });
-  }
-  const faults = data.faults[node] ?? [];
-  const faulty = new Set(faults.map(([time]) => time));
-  const readings = data.readings[node].map((value, row) => (faulty.has(data.times[row]) ? null : value));
-  const lone = readings.map((_, row) => (readings[row - 1] == null && readings[row + 1] == null ? 3 : 0));
-  const dots = lone.some((size, row) => size && readings[row] !== null) ? { mode: "lines+markers", marker: { size: lone, line: { width: 0 } } } : {};
-  traces.push({ ...line(data.times, readings, "readings", ink), ...dots });
-  if (forecast) traces.push(line(data.ahead, forecast[node], "forecast", blue));
-  if (faults.length) {
-    // A wild value is drawn at the edge, where it does not flatten the rest.
-    const seen = readings.filter((value) => value !== null);
-    const [low, high] = seen.length ? [Math.min(...seen), Math.max(...seen)] : [-Infinity, Infinity];
-    const y = faults.map(([, value]) => Math.min(Math.max(value, low), high));
-    const text = faults.map(([, value, kind]) => `${kind}: ${shown(value)}`);
-    traces.push({ x: faults.map(([time]) => time), y, text, name: "faults", mode: "markers", hoverinfo: "text", marker: { color: red, symbol: "x" } });
-  }
-  Plotly.react("chart", traces, layout(360, { showlegend: true }), config);
-  byId("faulty").hidden = !faults.length;
-  fill(byId("faults"), ["time", "value", "kind"], faults.slice(-20).reverse());
-}
-
-function drawParts(node) {
-  const { level, ...parts } = data.parts;
-  if (!Object.keys(parts).length) return;
-  byId("explained").hidden = false;
-  const base = level && new Set(level[node]).size === 1 ? ` of ${shown(level[node][0])}` : "";
-  byId("explained").firstChild.textContent = `What moves the forecast from its level${base}`;
-  const traces = Object.entries(parts).map(([name, lines]) => ({ type: "bar", name: label(name), x: data.ahead, y: lines[node] }));
-  Plotly.react("parts", traces, layout(250, { barmode: "relative", showlegend: true }), config);
-}
-
-function drawMap(place) {
-  const [x, y] = [0, 1].map((axis) => data.places.points.map((point) => point[axis]));
-  const colorbar = { thickness: 8, outlinewidth: 0, title: { text: data.nodes.columns[place], side: "right" } };
-  const marker = { size: x.length > 300 ? 5 : 10, color: data.nodes.data.map((row) => row[place]), colorscale: "Viridis", colorbar };
-  const ring = { size: 17, symbol: "circle-open", color: red, line: { width: 2 } };
-  const traces = [
-    { x, y, text: data.names.map(label), mode: "markers", hoverinfo: "text", marker },
-    { x: [x[chosen]], y: [y[chosen]], mode: "markers", hoverinfo: "skip", marker: ring },
-  ];
-  const axes = { xaxis: { visible: false }, yaxis: { visible: false, scaleanchor: "x", scaleratio: data.places.ratio } };
-  const frame = { ...axes, showlegend: false, hovermode: "closest", plot_bgcolor: "#f3f6f9", uirevision: 1, margin: { l: 0, r: 0, t: 0, b: 0 } };
-  return Plotly.react("map", traces, layout(270, frame), config);
-}
-
-const columns = ["node", ...data.nodes.columns];
-const cells = data.nodes.data.map((row, node) => [data.names[node], ...row]);
-const rows = fill(byId("nodes"), columns, cells);
-let coloured = Math.min(1, data.nodes.columns.length - 1);
-
-function choose(node) {
-  rows[chosen].removeAttribute("aria-current");
-  rows[(chosen = node)].setAttribute("aria-current", "true");
-  byId("name").textContent = data.names[node];
-  drawChart(node);
-  drawParts(node);
-  if (data.places) drawMap(coloured);
-}
-
-function sortBy(head, place) {
+// Names are first sorted from A on, and numbers from the largest on. Empty cells come last.
+function sortList(head, column) {
+  const isName = column === 0;
   const order = head.getAttribute("aria-sort");
-  const sign = order === "descending" || (!order && !place) ? 1 : -1;
+  const ascends = order ? order === "descending" : isName;
   for (const other of head.parentNode.children) other.removeAttribute("aria-sort");
-  head.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-  const names = new Intl.Collator("en", { numeric: true });
-  const compare = (a, b) => (a === null) - (b === null) || sign * (place ? a - b : names.compare(a, b));
-  const sorted = [...rows.keys()].sort((a, b) => compare(cells[a][place], cells[b][place]));
-  byId("nodes").tBodies[0].append(...sorted.map((node) => rows[node]));
-  if (data.places && place) drawMap((coloured = place - 1));
+  head.setAttribute("aria-sort", ascends ? "ascending" : "descending");
+
+  const alphabet = new Intl.Collator("en", { numeric: true });
+  function compare(a, b) {
+    if (a === null || b === null) return (a === null) - (b === null);
+    const difference = isName ? alphabet.compare(a, b) : a - b;
+    return ascends ? difference : -difference;
+  }
+  const sorted = [...listRows.keys()].sort((a, b) => compare(listCells[a][column], listCells[b][column]));
+  byId("nodes").tBodies[0].append(...sorted.map((series) => listRows[series]));
+  if (isName) return;
+  state.mapColumn = column - 1;
+  updateMap();
 }
 
-function pressable(element, action) {
-  element.tabIndex = 0;
-  element.onclick = action;
-  element.onkeydown = (event) => event.key === "Enter" && action();
+// One file for all series. `tableOf` gives the columns and rows of one.
+function downloadAll(fileName, tableOf) {
+  const keys = ["id"];
+  if (data.series.some((series) => series.name)) keys.push("name");
+  if (state.feature) keys.push("feature");
+  const rows = data.series.flatMap((labels, series) => {
+    return tableOf(series).rows.map((row) => [...keys.map((key) => labels[key]), ...row]);
+  });
+  download(fileName, ["node", ...keys.slice(1), ...tableOf(0).columns], rows);
 }
 
-for (const [name, text] of Object.entries(data.facts)) {
-  add(byId("facts"), "dt", name);
-  add(byId("facts"), "dd", text);
+function fillDefinitions(list, texts) {
+  for (const [name, text] of Object.entries(texts)) {
+    add(list, "dt", name);
+    add(list, "dd", text);
+  }
 }
-if (data.table) fill(byId("scores"), data.table.columns, data.table.data);
-byId("notes").hidden = !data.notes.length;
-byId("notes").firstChild.textContent = `${data.notes.length} note${data.notes.length > 1 ? "s" : ""}`;
-data.notes.forEach((note) => add(byId("notes").lastChild, "li", note));
-rows.forEach((row, node) => {
-  row.firstChild.title = data.names[node];
-  pressable(row, () => choose(node));
-});
-byId("nodes").querySelectorAll("th").forEach((head, place) => pressable(head, () => sortBy(head, place)));
-byId("filter").oninput = ({ target }) => {
-  rows.forEach((row, node) => (row.hidden = !data.names[node].toLowerCase().includes(target.value.toLowerCase())));
-};
-if (data.places) {
-  byId("map").hidden = false;
-  drawMap(coloured).then((map) =>
-    map.on("plotly_click", ({ points }) => {
-      choose(points[0].pointIndex);
-      rows[chosen].scrollIntoView({ block: "nearest" });
-    }),
-  );
+
+function setUpTexts() {
+  byId("subtitle").textContent = data.subtitle;
+  byId("about").hidden = !Object.keys(data.facts).length;
+  fillDefinitions(byId("facts"), data.facts);
+  fillDefinitions(byId("terms"), data.terms);
+  byId("notes").hidden = !data.notes.length;
+  byId("notes").firstChild.textContent = counted(data.notes.length, "note");
+  for (const note of data.notes) add(byId("notes").lastChild, "li", note);
 }
-choose(0);
+
+function setUpList() {
+  listRows.forEach((row, series) => makePressable(row, () => openSeries(series)));
+  byId("nodes").querySelectorAll("th").forEach((head, column) => {
+    makePressable(head, () => sortList(head, column));
+  });
+  byId("filter").oninput = filterList;
+  filterList();
+  const faults = data.nodes.columns.includes("faults") ? `Faults are counted ${data.faultSpan}.` : "";
+  byId("list-caption").textContent = `Choose a node to see it, or a column to sort by it. ${faults}`;
+}
+
+function setUpButtons() {
+  byId("home").onclick = () => show({ series: null });
+  byId("to-list").onclick = () => document.querySelector("nav").scrollIntoView();
+  byId("feature").hidden = !state.feature;
+  for (const feature of features) add(byId("feature"), "option", feature);
+  byId("feature").onchange = ({ target }) => chooseFeature(features[target.selectedIndex]);
+
+  const rowOfList = (series) => ({ columns: data.nodes.columns, rows: [data.nodes.rows[series]] });
+  addButton(byId("downloads"), "Download all values", () => downloadAll("all-values.csv", valuesOf));
+  addButton(byId("downloads"), "Download this list", () => downloadAll("nodes.csv", rowOfList));
+}
+
+function setUpMap(map) {
+  drawScale();
+  map.on("plotly_afterplot", drawScale);
+  map.on("plotly_click", ({ points }) => {
+    const series = points[0].customdata;
+    listRows[series].scrollIntoView({ block: "nearest" });
+    openSeries(series);
+  });
+}
+
+setUpTexts();
+setUpList();
+setUpButtons();
+byId("atlas").hidden = !data.places;
+show({})?.then(setUpMap);
