@@ -16,7 +16,15 @@ from stforecast.distributed._folders import Folder
 from stforecast.distributed._long_table import ShardRows
 from stforecast.distributed._shards import Shards
 from stforecast.distributed._tasks import Notes, SharedX, open_shard
-from stforecast.shell import N_PATHS, Outlook, Totals, gathered_notes, internals_of, with_interval
+from stforecast.shell import (
+    N_PATHS,
+    N_SUMMARIES,
+    Outlook,
+    Totals,
+    gathered_notes,
+    internals_of,
+    with_interval,
+)
 from stforecast.training import fair_share_of_cores
 
 _MOST_CELLS = 2**26  # in the paths of all groups, which the client holds: 0.5 GB
@@ -60,13 +68,13 @@ def check_size(totals: Totals, n_steps: int) -> None:
 def add_up_shard(
     source: Folder, future: ShardRows, X: SharedX, steps: np.ndarray, totals: Totals, shard: int
 ) -> tuple[np.ndarray, Notes]:
-    """A task. The array is ``(1 + path, step, own group, 1)``, and has the means first."""
+    """A task. The array is ``(any, step, own group, 1)``: the summaries, and then the paths."""
     core = internals_of(open_shard(source, shard)).core
     with gathered_notes() as notes, fair_share_of_cores():
         outlook = Outlook.of_steps(core.joint(steps, future.X(X.read())), steps)
-        means = outlook.means()
-        counts = np.ones(means.shape, bool)
-        found = [totals.combine_nodes(means[None], counts)[0]]
+        summaries = outlook.summaries()
+        counts = np.ones(summaries.shape[1:], bool)
+        found = [totals.combine_nodes(summaries, counts)[0]]
         found += [totals.combine_nodes(paths, counts)[0] for paths in outlook.paths(part=shard)]
     return np.concatenate(found), notes
 
@@ -75,7 +83,7 @@ def joined_totals(
     parts: Iterable[tuple[np.ndarray, np.ndarray]], totals: Totals, bins: Bins, coverage: float
 ) -> np.ndarray:
     """As ``Totals.forecast``, from each shard's ``groups`` and what ``add_up_shard`` has found."""
-    shape = 1 + N_PATHS, int(bins.n_steps.sum()), len(totals.groups.names), 1
+    shape = N_SUMMARIES + N_PATHS, int(bins.n_steps.sum()), len(totals.groups.names), 1
     is_max = totals.over_nodes == "max"
     joined = np.full(shape, -np.inf if is_max else 0.0)
     for groups, found in parts:
@@ -83,8 +91,8 @@ def joined_totals(
     if totals.over_nodes == "mean":
         joined /= _sizes(totals.groups)[:, None]
     combined = totals.combine_steps(joined, np.ones(shape[1:], bool), bins)
-    drawn = combined[1:]
-    return with_interval(combined[0] if totals.is_linear else drawn.mean(axis=0), drawn, coverage)
+    summaries, drawn = np.split(combined, [N_SUMMARIES])
+    return with_interval(drawn, summaries if totals.is_linear else None, coverage)
 
 
 def _sizes(groups: Groups) -> np.ndarray:

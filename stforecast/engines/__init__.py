@@ -49,7 +49,7 @@ from stforecast.engines._blend import Blend
 from stforecast.engines._boosting import Booster, Rows
 from stforecast.engines._columns import as_rows, calendar_columns
 from stforecast.engines._engine import Engine, within
-from stforecast.engines._event_effects import EventEffects
+from stforecast.engines._event_effects import EventEffects, event_lookback
 from stforecast.engines._event_fit import fit_event_effects
 from stforecast.engines._forest import Forest
 from stforecast.engines._lags import Lags, lookback_of, origin_batches, span_of

@@ -4,6 +4,10 @@ An engine thus sees a match day as an ordinary day, and each public holiday as t
 effect is added to ``asinh(reading / unit)``. With a small unit that multiplies the reading, as
 suits counts and flows. A series with negative readings has a large unit, so its effect is a shift.
 
+A forecast may already hold a part of an event, as when the crowds of New Year's Eve raise that of
+the hour after midnight. To multiply that part too would count the event twice. So an effect is
+taken of no more than the series has read at that time of day in the last week.
+
 ``_event_fit`` estimates the effects.
 """
 
@@ -15,9 +19,11 @@ import numpy as np
 
 from stforecast.common import Field, ensure
 from stforecast.data import Event, Schema, Table
+from stforecast.engines._stats import cycles_to_reach
 
 OFFSETS = (0, -1, 1, -2, 2)  # days from an event, which reach over a bridge day or a weekend
 _MOST_SLOTS = 24  # of a day; an effect by the minute would be mostly noise
+_DAYS_OF_WEEK = 7
 _FIRST_WEEKEND_DAY = 5  # Saturday
 _LARGEST_EFFECT = 50  # far beyond any real one; the hyperbolic sine of a larger one may overflow
 
@@ -25,6 +31,11 @@ _LARGEST_EFFECT = 50  # far beyond any real one; the hyperbolic sine of a larger
 def n_slots_of(schema: Schema) -> int:
     """The number of parts of a day that get an effect of their own."""
     return min(max(schema.grid.steps_per_day, 1), _MOST_SLOTS)
+
+
+def event_lookback(schema: Schema) -> int:
+    """The rows up to an origin that ``EventEffects.added`` reads."""
+    return _DAYS_OF_WEEK * schema.grid.day_length
 
 
 def days_and_slots(schema: Schema, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
@@ -99,9 +110,12 @@ class EventEffects:
         values[rows] = np.where(self.is_whole & (readings % 1 == 0), np.rint(plain), plain)
         return replace(table, values=values)
 
-    def added(self, forecasts: np.ndarray, schema: Schema, origins: np.ndarray) -> np.ndarray:
-        """The forecasts ``(origin, step, node, feature)`` with the effects."""
-        first, n_steps = int(origins[0]) + 1, forecasts.shape[1]
+    def added(self, forecasts: np.ndarray, table: Table, origins: np.ndarray) -> np.ndarray:
+        """The forecasts ``(origin, step, node, feature)`` with the effects.
+
+        ``table`` holds the readings without them.
+        """
+        schema, first, n_steps = table.schema, int(origins[0]) + 1, forecasts.shape[1]
         rows, effects = self._at(schema, first, int(origins[-1]) + 1 + n_steps)
         if len(rows) == 0:
             return forecasts
@@ -109,7 +123,11 @@ class EventEffects:
         is_affected = np.isin(targets, rows)
         of_targets = effects[np.searchsorted(rows, targets[is_affected])]
         forecasts = forecasts.copy()
-        forecasts[is_affected] = self._moved(forecasts[is_affected], of_targets)
+        plain = forecasts[is_affected]
+        of_origin, of_step = np.nonzero(is_affected)
+        highest = _highest_of_last_week(table, origins[of_origin], of_step + 1)
+        excess = np.where(of_targets > 0, plain - np.fmin(plain, highest), 0)
+        forecasts[is_affected] = self._moved(plain - excess, of_targets) + excess
         return forecasts
 
     def _moved(self, values: np.ndarray, effects: np.ndarray) -> np.ndarray:
@@ -177,3 +195,16 @@ class EventEffects:
             is_signed=np.pad(self.is_signed, new_nodes, mode="maximum"),
             is_whole=np.pad(self.is_whole, new_nodes),
         )
+
+
+def _highest_of_last_week(table: Table, origins: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """``(target, node, feature)``: the highest reading at each target's time of day, or NaN.
+
+    ``origins`` and ``steps`` are both ``(target,)``.
+    """
+    day = table.schema.grid.day_length
+    highest = np.full((len(origins), *table.values.shape[1:]), np.nan)
+    for age in range(_DAYS_OF_WEEK if day else 0):
+        positions = origins + steps - day * (cycles_to_reach(steps, day) + age)
+        highest = np.fmax(highest, table.take(positions))
+    return highest

@@ -1,6 +1,7 @@
 """From the quantiles of the scores to those of the readings."""
 
 from dataclasses import dataclass, fields
+from types import EllipsisType
 from typing import Self
 
 import numpy as np
@@ -37,7 +38,7 @@ class Cells:
     rates: np.ndarray
     support: Support
 
-    def __getitem__(self, key: int | tuple[int | slice | np.ndarray, ...]) -> Self:
+    def __getitem__(self, key: int | tuple[EllipsisType, np.ndarray, slice]) -> Self:
         arrays = self.forecasts, self.sizes, self.added_deviation, self.rates
         support = Support(*(getattr(self.support, field.name)[key] for field in fields(Support)))
         forecasts, sizes, added_deviation, rates = (array[key] for array in arrays)

@@ -33,9 +33,9 @@ class JointForecast:
     dependence: Dependence | None
     usual_size: np.ndarray | None
 
-    def unbiased_means(self) -> np.ndarray:
-        """``(step, node, feature)``: the means, without the bias that they have lately shown."""
-        means, support = self.marginals.mean(), self.marginals.support
+    def without_bias(self, means: np.ndarray) -> np.ndarray:
+        """The marginals' means ``(step, node, feature)``, less their recent bias."""
+        support = self.marginals.support
         if self.dependence is None or self.usual_size is None:
             return means
         corrected = means + self.dependence.bias(self.usual_size) * self.sizes

@@ -300,7 +300,7 @@ class Tracker:
         ``cells`` and ``errors`` are ``(..., horizon, node, feature)``.
         """
         assert self._usual_size is not None and self.growth is not None
-        kept = *[slice(None)] * (errors.ndim - 2), places
+        kept = (Ellipsis, places, slice(None))
         cells = cells[kept]
         means = cells.rough_means(self.score_quantiles(self.horizon, NORMAL_QUANTILES, places))
         units = self._usual_size[places] * self.growth[:, None, None]

@@ -42,6 +42,7 @@ from stforecast.shell._screen import Screen
 from stforecast.shell._sktime import given_fh
 from stforecast.shell._totals import (
     N_PATHS,
+    N_SUMMARIES,
     HowLike,
     Outlook,
     Totals,

@@ -10,7 +10,7 @@ import pandas as pd
 
 from stforecast.common import some
 from stforecast.data import Schema, Table, times_of
-from stforecast.engines import Engine
+from stforecast.engines import Engine, EventEffects, event_lookback
 from stforecast.faults import first_changed_position
 from stforecast.intervals import JointForecast, predict_joint, predict_quantiles
 from stforecast.shell._cache import Forecasts, OpenForecasts
@@ -164,7 +164,9 @@ class Core:
         history.add_nodes(count, new.schema)
         if self.monitor is not None:
             self.monitor = self.monitor.with_nodes(count)
-        history.needed = needed_steps(self.engine, self.monitor, history.screen, new.schema)
+        history.needed = needed_steps(
+            self.engine, self.monitor, history.screen, history.events, new.schema
+        )
 
     def monitor_runner(self, table: Table, made: Forecasts | None = None) -> MonitorRunner:
         """What moves the monitor through this table."""
@@ -220,7 +222,8 @@ class Core:
     def engine_forecast(self, table: Table, origins: np.ndarray, n_steps: int) -> np.ndarray:
         """``(origin, step, node, feature)``: the engine's, with the events and the bounds."""
         history = self.history
-        forecasts = self.engine.forecast(history.for_engine(table), origins, n_steps)
+        ordinary = history.for_engine(table)
+        forecasts = self.engine.forecast(ordinary, origins, n_steps)
         # What another library's forecaster returns is its own affair, and may be NaN.
         if not self.engine.reads_frames and not np.isfinite(forecasts).all():
             origin, _, node, _ = np.argwhere(~np.isfinite(forecasts))[0]
@@ -230,7 +233,7 @@ class Core:
                 "before that time, or fit again with a lower lr."
             )
         if history.events is not None:
-            forecasts = history.events.added(forecasts, table.schema, origins)
+            forecasts = history.events.added(forecasts, ordinary, origins)
         return history.bounds.clip(forecasts, origins)
 
     def table_to_forecast(self, steps: np.ndarray, X: pd.DataFrame | None) -> Table:
@@ -299,9 +302,17 @@ def _first_change(before: Table, after: Table, stop: int) -> int | None:
     return first_changed_position(before, after, start=start, stop=stop)
 
 
-def needed_steps(engine: Engine, monitor: Monitor | None, screen: Screen, schema: Schema) -> int:
+def needed_steps(
+    engine: Engine,
+    monitor: Monitor | None,
+    screen: Screen,
+    events: EventEffects | None,
+    schema: Schema,
+) -> int:
     """How many steps up to the cutoff a model with these parts must remember."""
     needed = monitor.memory(engine) if monitor else engine.memory
+    if events is not None:
+        needed += event_lookback(schema)
     if not schema.calendar(0, 0).is_plain:
         needed += _DAYS_TO_MATCH * schema.grid.day_length
     for_faults = screen.detector.memory + 1 if screen.detector else 0

@@ -285,7 +285,7 @@ class BaseEngineForecaster(ForecasterMethods):
         """The last step of fitting or loading: remember the latest rows, and count as fitted."""
         if not self.engine_.reads_frames and table.X is not None:
             table = replace(table, X=None)
-        needed = needed_steps(self.engine_, monitor, screen, table.schema)
+        needed = needed_steps(self.engine_, monitor, screen, events, table.schema)
         history = History(table, now, needed, bounds, screen, events)
         horizon = monitor.horizon if monitor else self.engine_.horizon
         self._set_core(Core(history, self.engine_, horizon, monitor))

@@ -7,7 +7,7 @@ terms, and only that of a maximum needs the paths.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Literal, Self, TypeAlias
+from typing import Literal, Self, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ HowLike: TypeAlias = How | tuple[How, How]
 _WAYS = ("sum", "mean", "max")
 # With so many paths, chance moves a bound of a 90% interval by about 2% of its width.
 N_PATHS = 1000
+N_SUMMARIES = 4  # see Outlook.summaries
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +45,13 @@ class Outlook:
     def reordered(self, layout: Layout, wanted: Layout) -> Self:
         return replace(self, select=lambda values: layout.reorder(self.select(values), wanted))
 
-    def means(self) -> np.ndarray:
-        """``(step, node, feature)``."""
-        return self.select(self.joint.unbiased_means()[None])[0]
+    def summaries(self) -> np.ndarray:
+        """``(4, step, node, feature)``: the unbiased mean, that of the paths, and the limits."""
+        marginals = self.joint.marginals
+        means, support = marginals.mean(), marginals.support
+        return self.select(
+            np.stack([self.joint.without_bias(means), means, support.low, support.high])
+        )
 
     def paths(self, count: int = N_PATHS, seed: int = 0, part: int = 0) -> Iterator[np.ndarray]:
         """Batches ``(path, step, node, feature)``. The fixed seed makes results repeatable."""
@@ -70,10 +75,10 @@ class Totals:
     @classmethod
     def of(cls, groups: GroupsLike | None, how: HowLike, nodes: pd.Index, static: object) -> Self:
         is_pair = isinstance(how, tuple | list) and len(how) == 2
-        over_nodes, over_time = how if is_pair else (how, how)
+        over_nodes, over_time = cast(tuple[How, How], how if is_pair else (how, how))
         check_choice("how", over_nodes, _WAYS)
         check_choice("how", over_time, _WAYS)
-        return cls(Groups.of(groups, nodes, static), over_nodes, over_time)  # type: ignore[arg-type]
+        return cls(Groups.of(groups, nodes, static), over_nodes, over_time)
 
     def combine(self, values: np.ndarray, counts: np.ndarray, bins: Bins) -> np.ndarray:
         """The totals ``(any, bin, group, feature)`` of values ``(any, step, node, feature)``.
@@ -105,15 +110,25 @@ class Totals:
     ) -> np.ndarray:
         """``(3, bin, group, feature)``: the mean, the lower bound and the upper bound."""
         drawn = np.concatenate([self.combine(paths, counts, bins) for paths in outlook.paths()])
-        means = self.combine(outlook.means()[None], counts, bins) if self.is_linear else drawn
-        return with_interval(means.mean(axis=0), drawn, coverage)
+        summaries = self.combine(outlook.summaries(), counts, bins) if self.is_linear else None
+        return with_interval(drawn, summaries, coverage)
 
 
-def with_interval(means: np.ndarray, drawn: np.ndarray, coverage: float) -> np.ndarray:
-    """``(3, ...)``: the means ``(...)``, and two quantiles of the random totals ``(path, ...)``."""
+def with_interval(drawn: np.ndarray, summaries: np.ndarray | None, coverage: float) -> np.ndarray:
+    """``(3, ...)``: the mean of random totals ``(path, ...)``, and two of their quantiles.
+
+    ``summaries`` holds the totals of ``Outlook.summaries``, unless the total is a maximum. If those
+    show a bias in the paths, the interval is extended by it.
+    """
     levels = [(1 - coverage) / 2, (1 + coverage) / 2]
     # Each bound is one of the totals, so that it is whole if they are.
-    return np.stack([means, *np.quantile(drawn, levels, axis=0, method="inverted_cdf")])
+    lower, upper = np.quantile(drawn, levels, axis=0, method="inverted_cdf")
+    if summaries is None:
+        return np.stack([drawn.mean(axis=0), lower, upper])
+    means, means_of_paths, lowest, highest = summaries
+    bias = means - means_of_paths
+    lower, upper = lower + bias.clip(max=0), upper + bias.clip(min=0)
+    return np.stack([means, np.maximum(lower, lowest), np.minimum(upper, highest)])
 
 
 def _reduce(

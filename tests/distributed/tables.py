@@ -11,7 +11,9 @@ FH = [1, 2, 3]
 def long(y, **covariates):
     """The observed readings in random order, with a column for each wide frame of covariates."""
     frames = {"y": y, **covariates}
-    columns = {name: wide.rename_axis(index="ds", columns="unique_id") for name, wide in frames.items()}
+    columns = {
+        name: wide.rename_axis(index="ds", columns="unique_id") for name, wide in frames.items()
+    }
     table = pd.DataFrame({name: wide.stack(future_stack=True) for name, wide in columns.items()})
     return table.dropna(how="all").reset_index().sample(frac=1, random_state=0, ignore_index=True)
 

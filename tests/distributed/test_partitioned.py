@@ -40,7 +40,12 @@ def assert_same(found, expected, **tolerance):
 @pytest.mark.parametrize("n_shards", [1, 4])
 @pytest.mark.parametrize(
     "forecaster",
-    [st.Smoother(), auto(), st.ConformalForecaster(st.Naive(24)), st.RevIN() * tiny(st.DLinear, scaler="node")],
+    [
+        st.Smoother(),
+        auto(),
+        st.ConformalForecaster(st.Naive(24)),
+        st.RevIN() * tiny(st.DLinear, scaler="node"),
+    ],
     ids=lambda forecaster: type(forecaster).__name__,
 )
 def test_a_model_that_treats_each_node_alone_forecasts_as_in_memory(forecaster, n_shards, y):
@@ -203,7 +208,11 @@ def spoiled(table, column, value):
         (lambda t: spoiled(t, "y", np.inf), ValueError, "for the node 's4' is infinite"),
         (lambda t: spoiled(t, "ds", pd.NaT), ValueError, "Rows of 's4' have no time"),
         (lambda t: spoiled(t, "unique_id", None), ValueError, "has no node"),
-        (lambda t: spoiled(t, "ds", t.ds.min() + pd.Timedelta("67min")), ValueError, "nodes 's4' lies between"),
+        (
+            lambda t: spoiled(t, "ds", t.ds.min() + pd.Timedelta("67min")),
+            ValueError,
+            "nodes 's4' lies between",
+        ),
         (lambda t: pd.concat([t, t[t.unique_id == "s8"][:1]]), ValueError, "duplicate rows: s8 at"),
         (lambda t: t.astype({"y": str}), TypeError, "'y' is categorical or text"),
         (lambda t: t.rename(columns={"y": "kWh"}), ValueError, "lacks the columns 'y', and has"),

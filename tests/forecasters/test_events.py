@@ -192,3 +192,14 @@ def test_a_wrapped_model_does_not_deny_an_effect_that_was_found():
     model = st.RevIN(affine=False) * st.Smoother(holidays={"fair": fair}, faults="ignore")
     forecast = model.fit(y[: fair[-1]][:-1], fh=[1]).predict()
     np.testing.assert_allclose(forecast, 280, atol=15)
+
+
+@pytest.mark.filterwarnings("ignore:Faulty readings")
+def test_crowds_on_the_evening_before_are_not_multiplied_by_the_events_effect():
+    times = pd.date_range("2024-01-01", "2024-04-30 23:00", freq="h")
+    y = pd.DataFrame(np.random.default_rng(0).normal(100, 2, (len(times), 3)), times)
+    days = ["2024-02-01", "2024-03-01", "2024-04-01", "2024-05-01"]
+    y[times.normalize().isin(pd.to_datetime(days))] *= 5
+    y.iloc[-1] = 400  # this time, the crowds come an hour early
+    model = st.Naive(holidays={"party": days}).fit(y, fh=[1])
+    np.testing.assert_allclose(model.predict(), 400 + 400, rtol=0.1)  # and not 5 * 400

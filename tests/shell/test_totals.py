@@ -74,7 +74,9 @@ def test_a_total_is_unbiased_around_forecasts_that_are_no_medians(data):
     values = rng.poisson(0.2, shape) if data == "counts" else rng.lognormal(0, 1, shape)
     y = pd.DataFrame(values, noise().index)
     model = st.ConformalForecaster(st.Naive(24), faults="ignore").fit(y, fh=range(1, 25))
-    assert model.predict_totals().forecast.mean() == pytest.approx(60 * values.mean(), rel=0.1)
+    day = model.predict_totals(freq=24).iloc[0]
+    assert day.forecast == pytest.approx(24 * 60 * values.mean(), rel=0.1)
+    assert day.lower < 24 * 60 * values.mean() < day.upper
 
 
 def test_groups_can_be_given_in_four_ways():
