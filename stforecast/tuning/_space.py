@@ -16,7 +16,7 @@ import optuna
 
 from stforecast.compose import TransformedTargetForecaster
 from stforecast.data import Table
-from stforecast.engines import simple_rules
+from stforecast.engines import MedianRule, simple_rules
 from stforecast.forecasters import (
     STID,
     BoostedTrees,
@@ -32,6 +32,11 @@ from stforecast.tuning._candidates import Job, Kind, Settings
 # Windows, in steps. The shortest is the papers' usual one, and the longest their largest.
 _SHORTEST_WINDOW, _LONGEST_WINDOW = 12, 720
 _LONGEST_ANCHORED_WINDOW = 48  # the anchor brings the history, so a long window only overfits
+
+# Without a period, the rules read only the last few readings. Bursts such as rain mislead those,
+# and the usual level is then the better forecast. The data must be long enough to judge it.
+_LONG_MEDIAN = MedianRule(period=1, n_cycles=64)
+_LONG_MEDIANS_IN_DATA = 8
 
 _USUAL_LR, _LOWER_LR = 3e-3, 1e-3
 _USUAL_CYCLES, _FEWER_CYCLES = 8, 4  # that SeasonalAnchor looks back
@@ -114,7 +119,10 @@ class Space:
     def quick_jobs(self) -> list[Job]:
         """The naive forecasts, the medians and the smoother. The last value comes first."""
         jobs = []
-        for rule in simple_rules(self.periods):
+        rules = simple_rules(self.periods)
+        if not self.periods and self.n_train >= _LONG_MEDIANS_IN_DATA * _LONG_MEDIAN.n_cycles:
+            rules.append(_LONG_MEDIAN)
+        for rule in rules:
             if rule.n_cycles == 1:
                 jobs.append(Job(Kind.NAIVE, Settings(rule.name), Naive(rule.period)))
             else:
