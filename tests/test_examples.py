@@ -156,6 +156,7 @@ def test_no_example_is_left_out():
     names = {".".join(path.relative_to(EXAMPLES).with_suffix("").parts) for path in scripts}
     assert names == {run[0] for run in RUNS} | {
         *("benchmarks.peer", "benchmarks.lightgbm_trees", "benchmarks.speed"),
+        *("benchmarks.partitioned", "networks.partitioned"),
         *("leaderboard.run", "networks.holidays", "networks.totals", "networks.water"),
     }
 

@@ -25,6 +25,7 @@ _PACKAGES = (
     "compose",
     "data",
     "datasets",
+    "distributed",
     "engines",
     "evaluation",
     "export",

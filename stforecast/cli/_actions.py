@@ -13,7 +13,7 @@ from stforecast.common import check_positive, check_share
 _SHARED_OPTIONS = (
     *inspect.signature(one_model).parameters,
     *inspect.signature(model_settings).parameters,
-    *("coverage", "report", "plot", "save", "threshold"),
+    *("coverage", "report", "plot", "save", "threshold", "cluster"),
 )
 _OUTPUT_MAY_BE_A_REPORT = ("compare", "shift")
 
@@ -28,6 +28,9 @@ def run(command: str, options: dict[str, Any]) -> None:
     check_positive("--lr", args.lr, optional=True)
     if args.coverage is not None:
         check_share("--coverage", args.coverage)
+    if args.cluster is not None:
+        import_module("stforecast.cli._on_cluster").run(command, args)
+        return
     _output.check_targets(args, reports=command in _OUTPUT_MAY_BE_A_REPORT)
     y = _inputs.read(args)
     # Only that module is imported, so that a command which needs no torch starts quickly.

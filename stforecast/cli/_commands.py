@@ -137,6 +137,7 @@ def backtest(
         "stforecast forecast readings.csv --load model.stf --output forecast.csv",
         "stforecast forecast readings.csv --horizon 48 --totals D --groups node",
         "stforecast forecast readings.csv --horizon 24 --threshold 80 --report report.html",
+        "stforecast forecast meters/ --horizon 24 --cluster local --output forecasts/",
         "stforecast forecast readings.csv --horizon 24 --model GWNet --normalizer CANST",
     ],
 )

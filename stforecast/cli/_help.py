@@ -31,7 +31,7 @@ TOPICS: dict[str, tuple[str, ...]] = {
         "periods",
     ),
     "Faulty readings": ("faults", "bounds", "mask_zeros"),
-    "Training": ("max_time", "max_trials", "loss", "lr", "jobs", "seed", "device"),
+    "Training": ("max_time", "max_trials", "loss", "lr", "jobs", "cluster", "seed", "device"),
     "Output": ("output", "report", "plot", "save", "results", "quiet"),
     "Reading DATA (detected unless given)": READING,
     "Help": ("help",),

@@ -29,15 +29,26 @@ _OF_SIMILAR_FILES = ("time", "node", "feature", "sep", "decimal", "encoding")
 
 def read(args: Any) -> pd.DataFrame:
     """The readings. All else that is read or parsed goes into ``args``."""
-    args.bounds, args.periods = _bounds(args.bounds), _periods(args.periods)
-    if args.holidays is not None:
-        args.holidays = _holidays(args.holidays, args.dayfirst, args.yearfirst)
+    parse_values(args)
     options = {name: getattr(args, name) for name in READING}
     named = [*(args.covariates or ()), *(args.past_covariates or ())]
     elsewhere = (*named, *",".join(named).split(","))
     y, args.roles = read_with_roles(args.data, elsewhere=elsewhere, **options)
     y, args.X = _with_covariates(y, args, options)
     args.nodes = Layout.infer(y := without_lone_feature(y)).nodes
+    read_node_files(args)
+    return y
+
+
+def parse_values(args: Any) -> None:
+    """Turn the written bounds, periods and holidays into what the library takes."""
+    args.bounds, args.periods = _bounds(args.bounds), _periods(args.periods)
+    if args.holidays is not None:
+        args.holidays = _holidays(args.holidays, args.dayfirst, args.yearfirst)
+
+
+def read_node_files(args: Any) -> None:
+    """Read the graph and the attributes of ``args.nodes``."""
     args.adjacency = None
     if args.graph is not None:
         with _file_of("--graph"):
@@ -47,7 +58,6 @@ def read(args: Any) -> pd.DataFrame:
     if args.static is not None:
         with _file_of("--static"):
             args.static = read_attributes(args.static, args.nodes)
-    return y
 
 
 def listed(values: list[str] | None) -> list[str]:

@@ -91,6 +91,12 @@ def one_model(
     ] = None,
     load: Annotated[Path | None, Option(help="Continue a saved model with DATA.")] = None,
     trust: Annotated[bool, Option("--trust", help="Let --load run pickled code.")] = False,
+    cluster: Annotated[
+        str | None,
+        Option(
+            metavar="ADDRESS", help="Run on Dask, for long Parquet files: local, or a scheduler."
+        ),
+    ] = None,
 ) -> None:
     """What names a model, or loads one."""
 

@@ -24,7 +24,9 @@ from stforecast.common import require
 require("distributed", "dask")
 require("pyarrow", "dask")
 
+from stforecast.distributed._cluster import local_cluster  # noqa: E402
 from stforecast.distributed._forecaster import PartitionedForecaster  # noqa: E402
+from stforecast.distributed._long_table import open_parquet  # noqa: E402
 from stforecast.distributed._scores import PartitionedScores  # noqa: E402
 
 __all__ = ["PartitionedForecaster", "PartitionedScores"]

@@ -80,9 +80,7 @@ class LongTable:
         batches = [files[at : at + _FILES_PER_TASK] for at in range(0, len(files), _FILES_PER_TASK)]
         cluster.all([delayed(_check_footers)(system, each, columns) for each in batches], "files")
         try:
-            return cls._of(
-                dd.read_parquet(source, index=False, blocksize=_BLOCK_SIZE), columns, cluster
-            )
+            return cls._of(open_parquet(source), columns, cluster)
         except (ValueError, TypeError, OSError, NotImplementedError):
             # Dask's partitions do not say which file they are of, so each file is tried alone.
             cluster.all([delayed(_check_file)(system, file, columns) for file in files], "files")
@@ -192,6 +190,14 @@ class ShardRows:
         labelled = for_all.set_axis(pd.MultiIndex.from_product([for_all.columns, [""]]), axis=1)
         times = self.covariates.index.union(labelled.index)
         return pd.concat([self.covariates.reindex(times), labelled.reindex(times)], axis=1)
+
+
+def open_parquet(source: PathLike | Sequence[PathLike]) -> dd.DataFrame:
+    """Files or folders, in partitions that a worker can hold."""
+    paths = [source] if isinstance(source, str | os.PathLike) else list(source)
+    # Dask reads the names of folders such as day=3 as columns only when it is given their parent.
+    where = os.fspath(paths[0]) if len(paths) == 1 else _parquet_files(source)[1]
+    return dd.read_parquet(where, index=False, blocksize=_BLOCK_SIZE)
 
 
 def _parquet_files(source: Any) -> tuple[AbstractFileSystem, list[str]]:

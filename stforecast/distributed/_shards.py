@@ -57,7 +57,9 @@ class Shards:
             size, shard = sizes[0]
             heapq.heapreplace(sizes, (size + 1, shard))
             joined.append(shard)
-        return type(self)(self.nodes.append(new_nodes), np.append(self.numbers, np.int32(joined)))
+        return type(self)(
+            self.nodes.append(new_nodes), np.append(self.numbers, np.array(joined, np.int32))
+        )
 
 
 def _halved(places: np.ndarray, count: int, links: sparse.csr_matrix | None) -> list[np.ndarray]:

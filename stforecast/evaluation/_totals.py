@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from stforecast.shell import (
     internals_of,
 )
 
-_DEFAULTS = {"groups": None, "freq": None, "how": "sum"}
+_DEFAULTS: dict[str, Any] = {"groups": None, "freq": None, "how": "sum"}
 _UNUSED_COVERAGE = 0.9  # the bounds are computed with the mean, and dropped if they are not wanted
 
 
@@ -58,11 +59,12 @@ class TotalsCollector:
                 f"The intervals of {type(fitted).__name__} cannot be added up. Wrap it in "
                 "ConformalForecaster, or leave coverage out."
             )
-        groups, freq, how = (_DEFAULTS | dict(given)).values()
+        chosen: dict[str, Any] = _DEFAULTS | dict(given)
+        groups, freq, how = chosen.values()
         is_ours = isinstance(fitted, BaseEngineForecaster)
         static = internals_of(fitted).setting("static") if is_ours else None
         self.coverage = coverage or _UNUSED_COVERAGE
-        self._totals = Totals.of(groups, how, schema.layout.nodes, static)  # type: ignore[arg-type]
+        self._totals = Totals.of(groups, how, schema.layout.nodes, static)
         self._bins = [Bins.of(freq, schema.grid, origin, steps) for origin in origins]
         self._is_by_period = freq is not None
         self._truth = truth
