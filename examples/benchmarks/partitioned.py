@@ -124,7 +124,10 @@ def measure(name: str, folder: Path, max_time: float) -> dict[str, float]:
                     peaks.append(worker.memory_info().rss)
 
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=2, memory_limit="2GB", **options) as cluster, Client(cluster):
+    with (
+        LocalCluster(n_workers=2, memory_limit="2GB", silence_logs="error", **options) as cluster,
+        Client(cluster),
+    ):
         threading.Thread(target=watch_workers, daemon=True).start()
         forecasts, column = {"ours": ours, "mlforecast": peer}[name](folder, max_time, found)
         is_done.set()

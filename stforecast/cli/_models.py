@@ -214,9 +214,14 @@ def known_covariates(model: Any, args: Any) -> list[str]:
 
 def described(model: Any) -> str:
     if isinstance(model, stforecast.ConformalForecaster):
-        return described(model.forecaster_)
+        return described(_wrapped(model))
     if isinstance(model, stforecast.TransformedTargetForecaster):
         stack = model.normalizer if isinstance(model.normalizer, list) else [model.normalizer]
-        parts = [*filter(None, stack), model.forecaster_]
+        parts = [*filter(None, stack), _wrapped(model)]
         return " + ".join(type(part).__name__ for part in parts)
     return type(model).__name__
+
+
+def _wrapped(model: Any) -> Any:
+    """A wrapper's forecaster. On a cluster, the wrapper at hand is not the fitted one."""
+    return model.forecaster_ if model.is_fitted else model.forecaster

@@ -1,5 +1,6 @@
 """Running tasks on the current Dask client, or on a local cluster that is started for one call."""
 
+import logging
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -21,7 +22,11 @@ def local_cluster() -> LocalCluster:
     """A process for each core, as far as the memory allows. It listens only on this machine."""
     n_workers = max(min(CPU_COUNT, free_memory() // _WORKER_BYTES), 1)
     return LocalCluster(
-        n_workers=n_workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=n_workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        silence_logs=logging.ERROR,  # Dask logs each shuffle as a warning
     )
 
 
