@@ -123,28 +123,25 @@ def _backtest(args: Any) -> None:
             f"A backtest needs rows to train on, and at least {horizon} later rows to test on. "
             "Shorten --horizon or move --start."
         )
-    periods = [p for p in args.periods or TimeGrid.infer(times).periods if p <= first]
+    periods = args.periods or TimeGrid.infer(times).periods
     step = args.step or ceil((len(times) - horizon - first) / _USUAL_ORIGINS)
     while args.step is None and any(gcd(step, period) > 1 for period in periods):
         step += 1
 
-    period = max(periods, default=1)
-    columns = {name: getattr(model, name) for name in _COLUMN_OPTIONS}
-    naive = PartitionedForecaster(
-        stforecast.Naive(period, faults="ignore"), **columns, verbose=False
-    )
     train, fh = table[table[model.time] <= labels[first]], range(1, horizon + 1)
     if args.load is None:
         model.fit(train, fh=fh)
-    naive.fit(train[list(columns.values())], fh=fh)
     where = {"start": times[first], "step": step, "horizon": horizon}
     own = model.backtest(table, **where, coverage=args.coverage)
-    results = {
-        _models.described(model.forecaster): own,
-        f"seasonal naive ({period})" if period > 1 else "last value": naive.backtest(
-            table, **where
-        ),
-    }
+    results = {_models.described(model.forecaster): own}
+    if first > 0:  # the data of a loaded model may have no earlier rows to repeat
+        period = max((each for each in periods if each <= first), default=1)
+        columns = {name: getattr(model, name) for name in _COLUMN_OPTIONS}
+        rule = stforecast.Naive(period, faults="ignore")
+        naive = PartitionedForecaster(rule, **columns, verbose=False)
+        naive.fit(train[list(columns.values())], fh=fh)
+        name = f"seasonal naive ({period})" if period > 1 else "last value"
+        results[name] = naive.backtest(table, **where)
 
     scores = [
         {"model": name}

@@ -1,19 +1,19 @@
 """The days, weeks or other stretches of time that totals are taken over. They are called *bins*."""
 
-import re
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Self
 
 import numpy as np
 import pandas as pd
+from pandas.tseries import offsets
+from pandas.tseries.frequencies import to_offset
 
 from stforecast.common import check_count
 from stforecast.data._grid import TimeGrid
 from stforecast.data._zones import localized
 
-# pandas names a month "M" as a period, but "MS" or "ME" in resample. Likewise quarters and years.
-_RESAMPLING_NAME = re.compile(r"(\d*[MQY])[SE]")
 _SHORTEST_SHARE = 0.9  # of a step, that a period of the same kind may last: February is 0.9 months
 _HOUR = pd.Timedelta(hours=1)
 
@@ -65,7 +65,8 @@ class Bins:
 def _starts_of_periods(freq: object, grid: TimeGrid, positions: np.ndarray) -> pd.Index:
     """For each position, the start of its period on the local clock.
 
-    Several days, weeks or months count from the one that holds the second position.
+    Several days, weeks or months count from the one that holds the second position, and several
+    hours from that day's midnight.
     """
     if isinstance(grid.step, int):
         raise ValueError(
@@ -82,7 +83,8 @@ def _starts_of_periods(freq: object, grid: TimeGrid, positions: np.ndarray) -> p
     if length < _SHORTEST_SHARE * (times[1:] - times[:-1]).min():
         raise ValueError(f"freq={freq!r} is shorter than the data's step. Give a longer one.")
 
-    first = periods[1] if length >= pd.Timedelta(days=1) else pd.Period(clock[1].normalize(), unit)
+    is_part_of_day = length < count * pd.Timedelta(days=1)
+    first = pd.Period(clock[1].normalize(), unit) if is_part_of_day else periods[1]
     ordinals = periods.asi8 - (periods.asi8 - first.ordinal) % count
     starts = pd.PeriodIndex.from_ordinals(ordinals, freq=unit).to_timestamp().as_unit(clock.unit)
     if length <= _HOUR:  # the hour that a clock change repeats is two bins
@@ -90,15 +92,26 @@ def _starts_of_periods(freq: object, grid: TimeGrid, positions: np.ndarray) -> p
     return localized(starts, times.tz)
 
 
-def _unit_and_count(freq: object) -> tuple[pd.offsets.BaseOffset, int]:
-    try:
-        name = _RESAMPLING_NAME.sub(r"\1", freq) if isinstance(freq, str) else freq
-        offset = pd.PeriodDtype(name).freq
-    except (TypeError, ValueError):
-        offset = None
-    if offset is None or offset.n < 1:
-        raise ValueError(
-            f"freq={freq!r} is not known. Use 'D' for days, 'W' for weeks, 'M' for months, hours "
-            "such as '6h', or a number of steps."
-        )
-    return offset.base, offset.n
+def _unit_and_count(freq: object) -> tuple[offsets.BaseOffset, int]:
+    """pandas names a month "M" as a period, but "MS" or "ME" in resample. Both are taken."""
+    for parse in pd.PeriodDtype, _period_of_offset:
+        with suppress(TypeError, ValueError, AttributeError):
+            offset = parse(freq).freq
+            if offset.n > 0:
+                return offset.base, offset.n
+    raise ValueError(
+        f"freq={freq!r} is not known. Use 'D' for days, 'W' for weeks, 'M' for months, hours "
+        "such as '6h', or a number of steps."
+    )
+
+
+def _period_of_offset(freq: object) -> pd.PeriodDtype:
+    """A period is named by its last month, and an offset such as "QS-JAN" by its first."""
+    offset = to_offset(freq)
+    if isinstance(offset, offsets.MonthBegin):
+        offset = offsets.MonthEnd(offset.n)
+    elif isinstance(offset, offsets.QuarterBegin):
+        offset = offsets.QuarterEnd(offset.n, startingMonth=offset.startingMonth - 1 or 12)
+    elif isinstance(offset, offsets.YearBegin):
+        offset = offsets.YearEnd(offset.n, month=offset.month - 1 or 12)
+    return pd.PeriodDtype(offset)

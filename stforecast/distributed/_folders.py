@@ -5,6 +5,7 @@ import pickle
 import shutil
 import tempfile
 import weakref
+from collections import deque
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -15,6 +16,9 @@ import pandas as pd
 from stforecast.common import PathLike
 
 _T = TypeVar("_T")
+# A table that is being persisted refers to its folder only on the workers. So the folders of the
+# latest tables are kept in any case.
+_LATEST_TABLES: deque["Folder"] = deque(maxlen=8)
 
 
 class Folder:
@@ -42,6 +46,7 @@ class Folder:
 
     def as_table(self, n_shards: int, meta: pd.DataFrame) -> dd.DataFrame:
         """The rows of all shards. The table keeps the folder for as long as it is in use."""
+        _LATEST_TABLES.append(self)
         return dd.from_map(_read_rows, range(n_shards), folder=self, meta=meta)
 
     def share(self, name: str, value: _T) -> "Shared[_T]":

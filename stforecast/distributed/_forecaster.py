@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
@@ -51,7 +51,10 @@ FutureLike: TypeAlias = LongTableLike | pd.Series | tuple[LongTableLike, pd.Data
 
 @dataclass(frozen=True, eq=False)
 class _Fitted:
-    """The shards, the folder of their models, and what the first of those says of all."""
+    """The shards, the folder of their models, and the first model's state.
+
+    Of that state, all but ``nodes`` and ``notes`` holds for every shard.
+    """
 
     forecaster: BaseEngineForecaster  # as it was given
     columns: Columns
@@ -88,11 +91,13 @@ class PartitionedForecaster(BaseEstimator):
     Attributes
     ----------
     nodes_ : Index
+        The nodes' names.
     shards_ : Series
         The number of each node's shard.
     cutoff : Index
         The last time that the model has seen.
     horizon_ : int
+        The horizon that was fitted.
     faults_ : Dask DataFrame
         The faulty readings: the node, the time, the ``value`` and its ``kind``.
     """
@@ -150,11 +155,15 @@ class PartitionedForecaster(BaseEstimator):
             rows = LongTable.open(table, columns, cluster)
             if len(rows.nodes) == 0:
                 raise ValueError("The table has no rows. Check the path, and any filter on it.")
+            if not rows.is_observed.any():
+                raise ValueError("The data has no observed values: every cell is missing.")
             if rows.unused:
                 note("unused", f"The columns {some(rows.unused)} are not read; see covariates.")
             n_rows = int(rows.grid().positions(rows.times)[-1]) + 1
             settings = NodeSettings.of(forecaster, rows.nodes)
-            shards = Shards.split(rows.nodes, n_rows, settings.graph, self.n_shards)
+            shards = Shards.split(
+                rows.nodes, rows.is_observed, n_rows, settings.graph, self.n_shards
+            )
             sample = draw_nodes(rows.nodes, n_rows, 1, settings.graph)
             kept, sampled = _put_aside(rows, shards, rows.nodes[sample], cluster)
 
@@ -187,9 +196,10 @@ class PartitionedForecaster(BaseEstimator):
         X: pd.DataFrame | pd.Series | None = None,
         update_params: bool = False,
     ) -> Self:
-        """Take in new rows, and move the cutoff to the last of them.
+        """Take in new rows, and move the cutoff on to the last of them.
 
-        If any shard refuses its rows, none is changed.
+        Late rows fill in or correct the past, and never move the cutoff back. If any shard refuses
+        its rows, none is changed.
 
         Parameters
         ----------
@@ -312,14 +322,14 @@ class PartitionedForecaster(BaseEstimator):
         self._check_has_intervals(coverage)
         fitted, steps = self._fitted, self._steps(fh)
         nodes, static = fitted.shards.nodes, internals_of(fitted.forecaster).setting("static")
-        totals = Totals.of(groups, how, nodes, static)
-        bins = Bins.of(freq, fitted.state.grid, fitted.state.now, steps)
-        check_size(totals, len(steps))
-        parts = [
-            ShardTotals.of(totals, fitted.shards, shard) for shard in range(len(fitted.shards))
-        ]
-        used = [shard for shard, part in enumerate(parts) if len(part.groups)]
         with self._call() as cluster:
+            totals = Totals.of(groups, how, nodes, static)
+            bins = Bins.of(freq, fitted.state.grid, fitted.state.now, steps)
+            check_size(totals, len(steps))
+            parts = [
+                ShardTotals.of(totals, fitted.shards, shard) for shard in range(len(fitted.shards))
+            ]
+            used = [shard for shard, part in enumerate(parts) if len(part.groups)]
             futures, shared_X = self._future(X, cluster)
             tasks = [
                 delayed(add_up_shard)(
@@ -565,7 +575,11 @@ class PartitionedForecaster(BaseEstimator):
     ) -> tuple[Shards, list[Delayed], SharedX, Shared[Any] | None]:
         """For later rows: the shards with any new nodes, each one's rows, ``X`` and ``static``."""
         fitted = self._fitted
-        rows.grid(known=fitted.state.grid).check_step(rows.times)
+        grid, now = rows.grid(known=fitted.state.grid), fitted.state.now
+        first, last = grid.positions(rows.times)[[0, -1]]
+        if last < now:  # late rows, which must not move the cutoff of all nodes back
+            rows = replace(rows, times=grid.labels(np.arange(first, now + 1)))
+        grid.check_step(rows.times)
         new_nodes = rows.nodes[match_labels(rows.nodes, fitted.shards.nodes) < 0]
         shards = fitted.shards.with_nodes(new_nodes)
         static = internals_of(fitted.forecaster).setting("static")
@@ -590,6 +604,9 @@ class PartitionedForecaster(BaseEstimator):
         if of_nodes is None or not known:
             return [_whole(ShardRows(None, None))] * len(fitted.shards), shared_X
         rows = LongTable.open(of_nodes, Columns(columns.node, columns.time, None, known), cluster)
+        strangers = rows.nodes[match_labels(rows.nodes, fitted.shards.nodes) < 0]
+        if len(strangers):
+            raise ValueError(f"X has rows for {some(strangers)}, which the model lacks. Drop them.")
         return rows.by_shard(fitted.shards, cluster, "labels"), shared_X
 
 

@@ -1,6 +1,7 @@
 """The user's long table: opening it, checking it, and handing each shard its rows."""
 
 import os
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
@@ -8,6 +9,7 @@ from typing import Any, Self, TypeAlias
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 from dask import delayed
 from dask.delayed import Delayed
@@ -26,6 +28,7 @@ _BLOCK_SIZE = (
     "32MB"  # of a file's row groups, in one partition. In pandas that is several times more
 )
 _PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")  # those that Dask reads in a folder
+_PADDED = re.compile(r"0\d+")
 _FILES_PER_TASK = 256  # whose columns one task looks at
 
 
@@ -57,6 +60,8 @@ class LongTable:
     columns : Columns
     nodes, times : Index
         The distinct ones, in ascending order.
+    is_observed : boolean array of shape (node,)
+        Whether a node has any reading.
     unused : list
         The columns that are not read.
     """
@@ -65,16 +70,16 @@ class LongTable:
     columns: Columns
     nodes: pd.Index
     times: pd.Index
+    is_observed: np.ndarray
     unused: list[Hashable]
 
     @classmethod
     def open(cls, source: LongTableLike, columns: Columns, cluster: Cluster) -> Self:
         """Read the table once, to check it and to find its nodes and times."""
-        if isinstance(source, dd.DataFrame | pd.DataFrame):
-            is_in_memory = isinstance(source, pd.DataFrame)
-            return cls._of(
-                dd.from_pandas(source, 1, sort=False) if is_in_memory else source, columns, cluster
-            )
+        if isinstance(source, pd.DataFrame):
+            source = _from_pandas(source, columns)
+        if isinstance(source, dd.DataFrame):
+            return cls._of(source, columns, cluster)
 
         system, files = _parquet_files(source)
         batches = [files[at : at + _FILES_PER_TASK] for at in range(0, len(files), _FILES_PER_TASK)]
@@ -94,12 +99,15 @@ class LongTable:
         unused = [name for name in frame.columns if name not in columns.all]
         frame = frame[columns.all]
 
-        nodes = times = None
+        nodes = times = observed = None
         tasks = [delayed(_labels_of)(part, columns) for part in frame.to_delayed()]
-        for _, (own_nodes, own_times) in cluster.each(tasks, "checking"):
+        for _, (own_nodes, own_times, own_observed) in cluster.each(tasks, "checking"):
             nodes, times = _joined(nodes, own_nodes), _joined(times, own_times)
+            observed = _joined(observed, own_observed)
         nodes, times = (pd.Index([]) if x is None else x.sort_values() for x in (nodes, times))
-        return cls(frame, columns, nodes.rename(columns.node), times.rename(columns.time), unused)
+        is_observed = nodes.isin([] if observed is None else observed)
+        nodes, times = nodes.rename(columns.node), times.rename(columns.time)
+        return cls(frame, columns, nodes, times, is_observed, unused)
 
     def grid(self, known: TimeGrid | None = None) -> TimeGrid:
         """The grid of the times, or the known one if they lie on it. An error names a node."""
@@ -192,12 +200,36 @@ class ShardRows:
         return pd.concat([self.covariates.reindex(times), labelled.reindex(times)], axis=1)
 
 
+def _from_pandas(frame: pd.DataFrame, columns: Columns) -> dd.DataFrame:
+    """Dask takes no index of several levels, and would turn Python's dates into text."""
+    in_index = [name for name in frame.index.names if name in columns.all and name not in frame]
+    frame = (frame.reset_index(in_index) if in_index else frame).reset_index(drop=True)
+    if columns.time in frame:
+        frame[columns.time] = as_time_index(pd.Index(frame[columns.time]))
+    return dd.from_pandas(frame, 1, sort=False)
+
+
 def open_parquet(source: PathLike | Sequence[PathLike]) -> dd.DataFrame:
     """Files or folders, in partitions that a worker can hold."""
     paths = [source] if isinstance(source, str | os.PathLike) else list(source)
+    _, files = _parquet_files(source)
     # Dask reads the names of folders such as day=3 as columns only when it is given their parent.
-    where = os.fspath(paths[0]) if len(paths) == 1 else _parquet_files(source)[1]
-    return dd.read_parquet(where, index=False, blocksize=_BLOCK_SIZE)
+    where = os.fspath(paths[0]) if len(paths) == 1 else files
+    return dd.read_parquet(where, index=False, blocksize=_BLOCK_SIZE, **_padded_keys(files))
+
+
+def _padded_keys(files: list[str]) -> dict[str, Any]:
+    """The options with which a folder such as meter=007 is read as text, and not as 7."""
+    keys = [_keys_of(file) for file in files]
+    if not any(_PADDED.fullmatch(value) for own in keys for value in own.values()):
+        return {}
+    schema = pa.schema([(name, pa.string()) for name in keys[0]])
+    return {"dataset": {"partitioning": {"flavor": "hive", "schema": schema}}}
+
+
+def _keys_of(file: str) -> dict[str, str]:
+    """The columns that stand in a file's path."""
+    return dict(part.split("=", 1) for part in file.split("/")[:-1] if "=" in part)
 
 
 def _parquet_files(source: Any) -> tuple[AbstractFileSystem, list[str]]:
@@ -225,8 +257,7 @@ def _check_footers(system: AbstractFileSystem, files: list[str], columns: Column
                 names = pq.read_schema(opened).names
         except (ValueError, OSError) as error:
             raise _damaged(file, error) from None
-        in_path = [part.partition("=")[0] for part in file.split("/") if "=" in part]
-        _check_names([*names, *in_path], columns.all, file)
+        _check_names([*names, *_keys_of(file)], columns.all, file)
 
 
 def _check_file(system: AbstractFileSystem, file: str, columns: Columns) -> None:
@@ -235,9 +266,8 @@ def _check_file(system: AbstractFileSystem, file: str, columns: Columns) -> None
             rows = pq.read_table(opened).to_pandas().reset_index(allow_duplicates=True)
     except (ValueError, OSError) as error:
         raise _damaged(file, error) from None
-    in_path = dict(part.partition("=")[::2] for part in file.split("/") if "=" in part)
     try:
-        _labels_of(rows.assign(**in_path), columns)
+        _labels_of(rows.assign(**_keys_of(file)), columns)
     except (ValueError, TypeError) as error:
         raise type(error)(f"{file}: {error}") from None
 
@@ -256,18 +286,14 @@ def _check_names(names: Sequence[Hashable] | pd.Index, needed: list[str], owner:
         )
 
 
-def _labels_of(rows: pd.DataFrame, columns: Columns) -> tuple[pd.Index, pd.Index]:
-    """The distinct nodes and times of some rows, which are checked."""
+def _labels_of(rows: pd.DataFrame, columns: Columns) -> tuple[pd.Index, pd.Index, pd.Index]:
+    """Check some rows. Returns their distinct nodes, their times, and the nodes with readings."""
     nodes, times = rows[columns.node], rows[columns.time]
     if nodes.hasnans:
         raise ValueError(f"A row at {times[nodes.isna()].iloc[0]} has no node. Drop such rows.")
     if times.hasnans:
         raise ValueError(f"Rows of {some(nodes[times.isna()].unique())} have no time. Drop them.")
-    if columns.value is not None and rows[columns.value].dtype.kind not in "fiub":
-        raise TypeError(
-            f"The column {columns.value!r} is categorical or text. Convert it with "
-            "pandas.to_numeric."
-        )
+    rows = _with_numeric_readings(rows, columns)
     for name in columns.measured:
         is_float = rows[name].dtype.kind == "f"
         if is_float and (infinite := np.isinf(rows[name].to_numpy(na_value=np.nan))).any():
@@ -276,7 +302,24 @@ def _labels_of(rows: pd.DataFrame, columns: Columns) -> tuple[pd.Index, pd.Index
                 f"{some(nodes[infinite][:1])} is infinite. Replace infinite values with NaN to "
                 "have them masked."
             )
-    return _factorized(nodes)[1], as_time_index(_factorized(times)[1])
+    codes, distinct = _factorized(nodes)
+    read = codes if columns.value is None else codes[rows[columns.value].notna().to_numpy()]
+    is_observed = np.bincount(read, minlength=len(distinct)) > 0
+    return distinct, as_time_index(_factorized(times)[1]), distinct[is_observed]
+
+
+def _with_numeric_readings(rows: pd.DataFrame, columns: Columns) -> pd.DataFrame:
+    """Parquet's decimals, and a column that is wholly empty, arrive as objects or text."""
+    if columns.value is None or rows[columns.value].dtype.kind in "fiub":
+        return rows
+    try:
+        readings = rows[columns.value].to_numpy(np.float64, na_value=np.nan)
+    except (ValueError, TypeError):
+        raise TypeError(
+            f"The column {columns.value!r} is categorical or text. Convert it with "
+            "pandas.to_numeric."
+        ) from None
+    return rows.assign(**{columns.value: readings})
 
 
 def _factorized(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
@@ -313,6 +356,7 @@ def _numbered(
 ) -> pd.DataFrame:
     """The rows with small numbers for their shard, node and time, which are quick to shuffle."""
     shards, times = shared.read()
+    rows = _with_numeric_readings(rows, columns)
     node_codes, own_nodes = _factorized(rows[columns.node])
     time_codes, own_times = _factorized(rows[columns.time])
     places = match_labels(own_nodes, shards.nodes).astype(np.int32)[node_codes]
@@ -324,7 +368,7 @@ def _numbered(
     }
     for number, name in enumerate(columns.measured):
         numbered[_column_of(number)] = _plain_values(rows[name])
-    return pd.DataFrame(numbered)[places >= 0]  # future covariates may be for unknown nodes too
+    return pd.DataFrame(numbered)
 
 
 def _plain_values(column: pd.Series) -> Any:

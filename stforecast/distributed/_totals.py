@@ -6,7 +6,7 @@ one shard goes with path 7 of another. It adds up its own nodes, and the client 
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,10 @@ from stforecast.distributed._shards import Shards
 from stforecast.distributed._tasks import Notes, SharedX, open_shard
 from stforecast.shell import (
     N_PATHS,
-    N_SUMMARIES,
     Outlook,
+    Summaries,
     Totals,
+    counted_values,
     gathered_notes,
     internals_of,
     with_interval,
@@ -65,33 +66,54 @@ def check_size(totals: Totals, n_steps: int) -> None:
         )
 
 
+class ShardSums(NamedTuple):
+    """What a shard has found for its own groups.
+
+    Attributes
+    ----------
+    summaries, paths : arrays of shape (summary or path, step, own group, 1)
+        NaN for a group of which no node counts.
+    n_nodes : array of shape (own group,)
+        The number of nodes that count.
+    """
+
+    summaries: np.ndarray
+    paths: np.ndarray
+    n_nodes: np.ndarray
+
+
 def add_up_shard(
     source: Folder, future: ShardRows, X: SharedX, steps: np.ndarray, totals: Totals, shard: int
-) -> tuple[np.ndarray, Notes]:
-    """A task. The array is ``(any, step, own group, 1)``: the summaries, and then the paths."""
+) -> tuple[ShardSums, Notes]:
+    """A task."""
     core = internals_of(open_shard(source, shard)).core
     with gathered_notes() as notes, fair_share_of_cores():
         outlook = Outlook.of_steps(core.joint(steps, future.X(X.read())), steps)
-        summaries = outlook.summaries()
-        counts = np.ones(summaries.shape[1:], bool)
-        found = [totals.combine_nodes(summaries, counts)[0]]
-        found += [totals.combine_nodes(paths, counts)[0] for paths in outlook.paths(part=shard)]
-    return np.concatenate(found), notes
+        counts = counted_values(core.history, len(steps))
+        summaries, _ = totals.combine_nodes(outlook.summaries(), counts)
+        paths = [totals.combine_nodes(batch, counts)[0] for batch in outlook.paths(part=shard)]
+    n_nodes = np.add.reduceat(counts[0, totals.groups.members, 0].astype(int), totals.groups.starts)
+    return ShardSums(summaries, np.concatenate(paths), n_nodes), notes
 
 
 def joined_totals(
-    parts: Iterable[tuple[np.ndarray, np.ndarray]], totals: Totals, bins: Bins, coverage: float
+    parts: Iterable[tuple[np.ndarray, ShardSums]], totals: Totals, bins: Bins, coverage: float
 ) -> np.ndarray:
-    """As ``Totals.forecast``, from each shard's ``groups`` and what ``add_up_shard`` has found."""
-    shape = N_SUMMARIES + N_PATHS, int(bins.n_steps.sum()), len(totals.groups.names), 1
-    is_max = totals.over_nodes == "max"
-    joined = np.full(shape, -np.inf if is_max else 0.0)
-    for groups, found in parts:
-        joined[:, :, groups] = (np.maximum if is_max else np.add)(joined[:, :, groups], found)
-    if totals.over_nodes == "mean":
-        joined /= _sizes(totals.groups)[:, None]
-    combined = totals.combine_steps(joined, np.ones(shape[1:], bool), bins)
-    summaries, drawn = np.split(combined, [N_SUMMARIES])
+    """As ``Totals.forecast``, from each shard's ``groups`` and its sums."""
+    shape = int(bins.n_steps.sum()), len(totals.groups.names), 1
+    join, neutral = (np.maximum, -np.inf) if totals.over_nodes == "max" else (np.add, 0.0)
+    summaries, paths = (np.full((n, *shape), neutral) for n in (len(Summaries._fields), N_PATHS))
+    n_nodes = np.zeros(shape[1], int)
+    for groups, own in parts:
+        n_nodes[groups] += own.n_nodes
+        for joined, found in (summaries, own.summaries), (paths, own.paths):
+            joined[:, :, groups] = join(
+                joined[:, :, groups], np.where(np.isnan(found), neutral, found)
+            )
+
+    counts = np.broadcast_to(n_nodes[:, None] > 0, shape)
+    divisor = np.maximum(n_nodes, 1)[:, None] if totals.over_nodes == "mean" else 1
+    summaries, drawn = (totals.combine_steps(x / divisor, counts, bins) for x in (summaries, paths))
     return with_interval(drawn, summaries if totals.is_linear else None, coverage)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import default_rng
 
 from stforecast.intervals._copula import Copula
 from stforecast.intervals._dependence import Dependence
@@ -58,9 +59,8 @@ class JointForecast:
         if n_steps > horizon:
             last = Copula(self.dependence, self.usual_size, slice(horizon - 1, None))
 
-        shared, own, later_shared, later_own = (
-            np.random.default_rng([seed, stream, part if stream % 2 else 0]) for stream in range(4)
-        )
+        shared, later_shared = default_rng([seed, 0]), default_rng([seed, 1])
+        own, later_own = default_rng([seed, 2, part]), default_rng([seed, 3, part])
         batch_size = max(_BATCH_CELLS // (n_steps * self.usual_size.size), 1)
         for first in range(0, count, batch_size):
             z = within.draw(min(batch_size, count - first), shared, own)

@@ -299,7 +299,7 @@ def _training_range(table: Table) -> np.ndarray:
     lowest = np.fmin.reduce(table.values)
     ranges = highest - lowest
     # Features have different units, so a series without readings goes by its own feature if it can.
-    return first_known(ranges, median(ranges), np.nanmedian(ranges))
+    return first_known(ranges, median(ranges), median(ranges.ravel()), 0.0)
 
 
 def _observed_share(table: Table) -> np.ndarray:

@@ -42,10 +42,11 @@ from stforecast.shell._screen import Screen
 from stforecast.shell._sktime import given_fh
 from stforecast.shell._totals import (
     N_PATHS,
-    N_SUMMARIES,
     HowLike,
     Outlook,
+    Summaries,
     Totals,
+    counted_values,
     note_partial_bins,
     totals_frame,
     with_interval,

@@ -70,8 +70,8 @@ class ForecastDistribution(BaseDistribution):
         return self._frame((above - below) / width, like=part)
 
     def log_pdf(self, x: Any) -> pd.DataFrame:
-        with np.errstate(divide="ignore"):
-            return np.log(self.pdf(x))
+        """It stays finite where the density is 0, so that one outlier leaves a score a number."""
+        return np.log(self.pdf(x).clip(lower=np.finfo(float).tiny))
 
     def energy(self, x: Any = None) -> pd.DataFrame:
         """The mean distance from ``x``, or else between two draws, summed over the columns."""
@@ -87,10 +87,13 @@ class ForecastDistribution(BaseDistribution):
         """The part that ``x`` has labels for, and its values ``(row, column)``."""
         if not isinstance(x, pd.DataFrame):
             return self, np.broadcast_to(np.asarray(x, float), self.shape)
-        rows, columns = self.index.get_indexer(x.index), self.columns.get_indexer(x.columns)
+        has_samples = x.index.nlevels > self.index.nlevels  # as from ``sample``
+        labels = x.index.droplevel(0) if has_samples else x.index
+        rows, columns = self.index.get_indexer(labels), self.columns.get_indexer(x.columns)
         if (rows < 0).any() or (columns < 0).any():
             raise KeyError("The frame has times or nodes that the forecast lacks. Drop them.")
-        return self._iloc(rows, columns), x.to_numpy(float)
+        marginals = self._iloc(rows, columns).marginals
+        return type(self)(marginals, x.index, x.columns), x.to_numpy(float)
 
     def _iloc(self, rowidx: Any = None, colidx: Any = None) -> Self:
         rows, columns = (

@@ -19,6 +19,12 @@ ThresholdLike: TypeAlias = float | Mapping[Any, float] | pd.Series | pd.DataFram
 def limits_of(threshold: ThresholdLike, layout: Layout, times: pd.Index) -> np.ndarray:
     """``(step, node, feature)``, and NaN where no limit is given."""
     limits = np.full((len(times), len(layout.nodes), len(layout.features)), np.nan)
+    if (
+        isinstance(threshold, pd.Series)
+        and limits[0].size == 1
+        and times.isin(threshold.index).all()
+    ):
+        threshold = threshold.to_frame().set_axis(layout.columns, axis=1)  # like its forecast
     if isinstance(threshold, pd.DataFrame):
         given_times, values = layout.to_array(threshold)
         rows = given_times.get_indexer(times)
@@ -29,7 +35,9 @@ def limits_of(threshold: ThresholdLike, layout: Layout, times: pd.Index) -> np.n
         return np.full(limits.shape, _number(threshold))
 
     labels = pd.Index([label for label, _ in threshold.items()], tupleize_cols=False)
-    numbers = np.array([_number(value) for _, value in threshold.items()])
+    numbers = np.array(
+        [np.nan if x is None or x is pd.NA else _number(x) for _, x in threshold.items()]
+    )
     if ((nodes := match_labels(labels, layout.nodes)) >= 0).all():
         limits[:, nodes] = numbers[:, None]
     elif layout.kind != "wide" and ((found := match_labels(labels, layout.features)) >= 0).all():

@@ -39,7 +39,13 @@ from stforecast.shell._notes import note
 from stforecast.shell._screen import MODES, Screen
 from stforecast.shell._sktime import given_fh
 from stforecast.shell._state import SavedCore
-from stforecast.shell._training_data import TrainingData, check_has_readings, check_size, fit_events
+from stforecast.shell._training_data import (
+    TrainingData,
+    check_has_readings,
+    check_size,
+    fit_events,
+    note_empty_nodes,
+)
 
 _DEFAULT_HORIZON = 12  # steps; that of the traffic benchmarks on which the papers report
 
@@ -219,6 +225,7 @@ class BaseEngineForecaster(ForecasterMethods):
             horizon = max(int(steps.max()), 1)
 
         table, bounds, screen, events = self._screened(reported)
+        check_has_readings(table)
         ordinary = table if events is None else events.removed(table)
         data = TrainingData(ordinary, horizon, bounds, screen, started, has_all_nodes)
         monitor = self._fit_engine(data)
@@ -228,7 +235,7 @@ class BaseEngineForecaster(ForecasterMethods):
         """The training rows as the history is to hold them, and what was found in them."""
         bounds = Bounds.given(self._setting("bounds"), reported.schema.layout)
         screen, table = self._new_screen(reported).take(reported, None, bounds)
-        check_has_readings(table)
+        note_empty_nodes(table)
         if self._setting("bounds") is None:
             bounds = bounds.with_floors(table.values)
         tells_apart = bool(self._setting("_tells_holidays_apart"))

@@ -20,7 +20,14 @@ from stforecast.shell._lock import synchronized
 from stforecast.shell._methods import ForecasterMethods
 from stforecast.shell._notes import one_warning
 from stforecast.shell._quantile_frames import sample_frame
-from stforecast.shell._totals import HowLike, Outlook, Totals, note_partial_bins, totals_frame
+from stforecast.shell._totals import (
+    HowLike,
+    Outlook,
+    Totals,
+    counted_values,
+    note_partial_bins,
+    totals_frame,
+)
 from stforecast.training import draw_seed
 
 
@@ -109,11 +116,11 @@ class IntervalMethods(ForecasterMethods):
         check_share("coverage", coverage)
         self.check_is_fitted()
         core, layout = self._core, self._core.schema.layout
-        totals = Totals.of(groups, how, layout.nodes, self._setting("static"))
         with one_warning():
+            totals = Totals.of(groups, how, layout.nodes, self._setting("static"))
             steps, joint = self._joint_forecast(fh, X)
             bins = Bins.of(freq, core.schema.grid, core.history.now, steps)
-            counts = np.broadcast_to(layout.has_series, (len(steps), *layout.has_series.shape))
+            counts = counted_values(core.history, len(steps))
             found = totals.forecast(Outlook.of_steps(joint, steps), counts, bins, coverage)
             note_partial_bins(bins)
         names = None if groups is None else totals.groups.names

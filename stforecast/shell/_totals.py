@@ -7,7 +7,7 @@ terms, and only that of a maximum needs the paths.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Literal, Self, TypeAlias, cast
+from typing import Literal, NamedTuple, Self, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,9 @@ import pandas as pd
 from stforecast.common import GroupsLike, check_choice, some
 from stforecast.data import Bins, Groups, Layout
 from stforecast.intervals import JointForecast
+from stforecast.shell._history import History
 from stforecast.shell._notes import note
+from stforecast.shell._silence import NEVER
 
 How: TypeAlias = Literal["sum", "mean", "max"]
 HowLike: TypeAlias = How | tuple[How, How]
@@ -24,7 +26,19 @@ HowLike: TypeAlias = How | tuple[How, How]
 _WAYS = ("sum", "mean", "max")
 # With so many paths, chance moves a bound of a 90% interval by about 2% of its width.
 N_PATHS = 1000
-N_SUMMARIES = 4  # see Outlook.summaries
+
+
+class Summaries(NamedTuple):
+    """What is known of each value without drawing paths. A sum of values has the sum of these.
+
+    ``mean`` is corrected for the recent bias, and ``mean_of_paths`` is not. No value lies outside
+    ``lowest`` and ``highest``.
+    """
+
+    mean: np.ndarray
+    mean_of_paths: np.ndarray
+    lowest: np.ndarray
+    highest: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +60,10 @@ class Outlook:
         return replace(self, select=lambda values: layout.reorder(self.select(values), wanted))
 
     def summaries(self) -> np.ndarray:
-        """``(4, step, node, feature)``: the unbiased mean, that of the paths, and the limits."""
-        marginals = self.joint.marginals
-        means, support = marginals.mean(), marginals.support
-        return self.select(
-            np.stack([self.joint.without_bias(means), means, support.low, support.high])
-        )
+        """``(summary, step, node, feature)``, in the order of ``Summaries``."""
+        means, support = self.joint.marginals.mean(), self.joint.marginals.support
+        found = Summaries(self.joint.without_bias(means), means, support.low, support.high)
+        return self.select(np.stack(found))
 
     def paths(self, count: int = N_PATHS, seed: int = 0, part: int = 0) -> Iterator[np.ndarray]:
         """Batches ``(path, step, node, feature)``. The fixed seed makes results repeatable."""
@@ -78,7 +90,14 @@ class Totals:
         over_nodes, over_time = cast(tuple[How, How], how if is_pair else (how, how))
         check_choice("how", over_nodes, _WAYS)
         check_choice("how", over_time, _WAYS)
-        return cls(Groups.of(groups, nodes, static), over_nodes, over_time)
+        found = Groups.of(groups, nodes, static)
+        if isinstance(groups, str) and len(found.members) < len(nodes):
+            note(
+                "ungrouped",
+                f"The nodes {some(nodes.delete(found.members))} have no {groups!r} in static, and "
+                "so are in no total.",
+            )
+        return cls(found, over_nodes, over_time)
 
     def combine(self, values: np.ndarray, counts: np.ndarray, bins: Bins) -> np.ndarray:
         """The totals ``(any, bin, group, feature)`` of values ``(any, step, node, feature)``.
@@ -125,10 +144,10 @@ def with_interval(drawn: np.ndarray, summaries: np.ndarray | None, coverage: flo
     lower, upper = np.quantile(drawn, levels, axis=0, method="inverted_cdf")
     if summaries is None:
         return np.stack([drawn.mean(axis=0), lower, upper])
-    means, means_of_paths, lowest, highest = summaries
-    bias = means - means_of_paths
+    total = Summaries(*summaries)
+    bias = total.mean - total.mean_of_paths
     lower, upper = lower + bias.clip(max=0), upper + bias.clip(min=0)
-    return np.stack([means, np.maximum(lower, lowest), np.minimum(upper, highest)])
+    return np.stack([total.mean, np.maximum(lower, total.lowest), np.minimum(upper, total.highest)])
 
 
 def _reduce(
@@ -160,6 +179,18 @@ def totals_frame(
         return frame
     n_rows = len(frame) // len(bins.labels)
     return frame.assign(steps=bins.n_steps.repeat(n_rows), complete=bins.is_complete.repeat(n_rows))
+
+
+def counted_values(history: History, n_steps: int) -> np.ndarray:
+    """``(step, node, feature)``: what a total is of, without nodes that never had a reading."""
+    layout, was_heard = history.schema.layout, history.screen.heard > NEVER
+    if not was_heard.all():
+        note(
+            "empty",
+            f"The nodes {some(layout.nodes[~was_heard])} have no data, and are in no total.",
+        )
+    counts = layout.has_series & was_heard[:, None]
+    return np.broadcast_to(counts, (n_steps, *counts.shape))
 
 
 def note_partial_bins(bins: Bins) -> None:

@@ -50,11 +50,13 @@ def check_size(schema: Schema, n_rows: int) -> None:
 
 
 def check_has_readings(table: Table) -> None:
-    """Refuse a table without any, and warn of nodes without any."""
+    if np.isnan(np.fmin.reduce(table.values, axis=None)):
+        raise ValueError("The data has no observed values: every cell is missing.")
+
+
+def note_empty_nodes(table: Table) -> None:
     lowest = np.fmin.reduce(table.values, axis=0)  # NaN only for a series with no reading
     is_empty = np.isnan(lowest).all(axis=1)
-    if is_empty.all():
-        raise ValueError("The data has no observed values: every cell is missing.")
     if is_empty.any():
         note(
             "empty",

@@ -94,7 +94,8 @@ class AutoForecaster(BaseEngineForecaster, IntervalMethods):
     periods_ : tuple of int
         The seasonal periods that the candidates use, in steps.
     forecaster_ : sktime forecaster
-        The blend, whose members are ``forecaster_.forecasters_``. It has no safety net.
+        The blend, whose members are ``forecaster_.forecasters_``. Used alone, it never falls back
+        on a simple rule.
     fallbacks_ : DataFrame
         A row for each ``node`` that now follows a simple ``rule`` in place of the blend.
 

@@ -44,6 +44,7 @@ def test_forecast_save_and_go_on(city, address, run_cli):
     run_cli("forecast", "new", *where, "--load", "model")
     np.testing.assert_allclose(written("out"), city.y[-24:-21])
     assert not list(Path().glob(".out*"))
+    assert "Naive" in run_cli("backtest", "new", "--cluster", address, "--load", "model")[0]
 
 
 def test_future_covariates_are_the_last_rows_without_readings(city, address, run_cli):

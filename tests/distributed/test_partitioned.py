@@ -2,6 +2,7 @@
 
 import gc
 import pickle
+from decimal import Decimal
 
 import dask.dataframe as dd
 import numpy as np
@@ -123,6 +124,8 @@ def test_covariates_and_static_attributes_are_those_of_the_model_in_memory(y):
     assert (wide(model.predict(X=(future, weather))) - y).abs().mean().mean() < 8  # of about 25
     with pytest.raises(ValueError, match="price"):
         model.predict(X=weather)
+    with pytest.raises(ValueError, match="rows for 'x', which the model lacks"):
+        model.predict(X=(future.replace({"s0": "x"}), weather))
 
     model.update(table[table.ds == y.index[CUT]].replace({"s0": "new"}), weather)
     attributes = {}
@@ -172,7 +175,7 @@ def test_neighbours_stay_together():
     grid = sparse.csr_array(sparse.kronsum(line, line))  # 32 by 32 nodes, with 1,984 edges
     order = np.random.default_rng(0).permutation(1024)
     graph = grid[order][:, order]
-    shards = Shards.split(pd.RangeIndex(1024), 100, graph, count=7)
+    shards = Shards.split(pd.RangeIndex(1024), np.ones(1024, bool), 100, graph, count=7)
     assert set(np.bincount(shards.numbers)) == {146, 147}
     sources, targets = graph.nonzero()
     assert (shards.numbers[sources] != shards.numbers[targets]).mean() < 0.15  # by chance, 0.86
@@ -214,7 +217,7 @@ def spoiled(table, column, value):
             "nodes 's4' lies between",
         ),
         (lambda t: pd.concat([t, t[t.unique_id == "s8"][:1]]), ValueError, "duplicate rows: s8 at"),
-        (lambda t: t.astype({"y": str}), TypeError, "'y' is categorical or text"),
+        (lambda t: t.assign(y="high"), TypeError, "'y' is categorical or text"),
         (lambda t: t.rename(columns={"y": "kWh"}), ValueError, "lacks the columns 'y', and has"),
         (lambda t: t.to_numpy(), TypeError, "must be a Dask or pandas DataFrame"),
     ],
@@ -292,3 +295,57 @@ def test_files_last_as_long_as_they_are_used(y, tmp_path):
     gc.collect()
     assert isinstance(doubled, dd.Series)
     assert doubled.sum().compute() == pytest.approx(6 * y.iloc[59].sum())
+
+
+def test_a_persisted_forecast_outlives_its_model(y):
+    persisted = fitted(st.Naive(), long(y[:50])).predict().persist()
+    gc.collect()
+    assert len(persisted.compute()) == 27
+
+
+@pytest.mark.filterwarnings("ignore:The nodes .* have no data")
+@pytest.mark.parametrize("forecaster", [auto(), st.ConformalForecaster(tiny(st.DLinear))], ids=type)
+def test_a_run_of_nodes_may_get_its_first_readings_later(forecaster, y):
+    early = long(y[:CUT])
+    early.loc[early.unique_id >= "s6", "y"] = np.nan
+    model = fitted(forecaster, early)
+    of_others = wide(model.predict()).iloc[:, :6].mean(axis=1)
+    np.testing.assert_allclose(model.predict_totals(how="mean").forecast, of_others, rtol=0.3)
+    assert model.predict_totals({"late": ["s7", "s8"]}).isna().all().all()
+    later = model.update(long(y[CUT:-3])).predict_interval().compute().query("unique_id == 's7'")
+    assert (later.upper > later.lower).all()
+    assert later.forecast.mean() == pytest.approx(y.s7[-3:].mean(), abs=y.s7.mean())
+
+
+def test_late_rows_and_names_of_another_type(y):
+    y = y.set_axis(range(9), axis=1)
+    model = fitted(st.Naive(24), long(y[:100].drop(y.index[76])))
+    model.update(long(y[76:77]))
+    assert model.cutoff[0] == y.index[99]
+    np.testing.assert_allclose(wide(model.predict([1])), y[76:77])
+
+    assert model.update(long(y[100:101].set_axis(list("012345679"), axis=1))).nodes_[-1] == 9
+    with pytest.raises(ValueError, match="'new' are named otherwise"):
+        model.update(long(y[101:102].set_axis([*"01234567", "new"], axis=1)))
+    assert wide(model.predict()).shape == (3, 10)
+
+
+@pytest.mark.parametrize("form", ["padded folders", "decimals", "index", "dates"])
+def test_other_forms_of_a_table(form, y, tmp_path):
+    y = y.iloc[:9, :3].round(2).set_axis(["001", "002", "010"], axis=1)
+    y.index = pd.date_range("2024", periods=9)
+    table = source = long(y)
+    if form == "padded folders":
+        table.to_parquet(source := tmp_path, partition_cols=["unique_id"])
+    elif form == "decimals":
+        table.assign(y=table.y.map("{:.2f}".format).map(Decimal)).to_parquet(
+            source := tmp_path / "a.pq"
+        )
+    else:
+        source = (
+            table.set_index(["unique_id", "ds"])
+            if form == "index"
+            else table.assign(ds=table.ds.dt.date)
+        )
+    model = PartitionedForecaster(st.Naive(), n_shards=2, verbose=False).fit(source, fh=[1])
+    assert wide(model.predict()).iloc[0].to_dict() == y.iloc[-1].to_dict()

@@ -159,7 +159,9 @@ def test_the_scores_of_a_distribution_against_its_own_samples():
     pd.testing.assert_frame_equal(
         distribution.cdf(part), distribution.cdf(values).iloc[[2, 0], [3]]
     )
-    assert distribution.loc[part.index, part.columns].sample(5).shape == (10, 1)
+    drawn = distribution.loc[part.index, part.columns].sample(5)
+    assert distribution.cdf(drawn).index.equals(drawn.index) and drawn.shape == (10, 1)
+    assert np.isfinite(distribution.log_pdf(values + 1e6)).all().all()
 
 
 def in_layout(y, layout):
@@ -179,7 +181,7 @@ def test_each_path_is_labelled_like_the_forecast(layout):
     pd.testing.assert_frame_equal(
         samples.loc[4], forecast, atol=50, check_names=False, check_freq=False
     )
-    np.testing.assert_allclose(model.predict_exceedance(forecast, [2, 3]), 0.5, atol=0.11)
+    np.testing.assert_allclose(model.predict_exceedance(model.predict([2, 3])), 0.5, atol=0.11)
     assert len(model.predict_exceedance(0, any_time=True)) == forecast.size // 2
 
 
@@ -187,7 +189,7 @@ def test_limits_by_node_by_feature_and_by_both():
     model = conformal(in_layout(walks(400, 3), "features"))
     for threshold, expected in [
         ({"1": 700}, [np.nan, np.nan, 0, 1, np.nan]),
-        ({"speed": 700}, [np.nan, 1, np.nan, 1, np.nan]),
+        ({"speed": 700, "flow": None}, [np.nan, 1, np.nan, 1, np.nan]),
         ({(2, "flow"): 0}, [np.nan, np.nan, np.nan, np.nan, 1]),
     ]:
         np.testing.assert_array_equal(model.predict_exceedance(threshold, any_time=True), expected)

@@ -85,12 +85,21 @@ def test_groups_can_be_given_in_four_ways():
     model = st.AutoForecaster(None, 0, static=static, verbose=False).fit(y, fh=[1, 2])
     expected = model.predict_totals(GROUPS)
     assert expected.index.unique("group").tolist() == ["north", "south"]
-    for groups in MEMBERS, pd.Series(GROUPS), "side":
+    for groups in MEMBERS, pd.Series(GROUPS):
         pd.testing.assert_frame_equal(model.predict_totals(groups), expected)
+    with pytest.warns(UserWarning, match="'f' have no 'side'"):
+        pd.testing.assert_frame_equal(model.predict_totals("side"), expected)
     overlapping = model.predict_totals(MEMBERS | {"all": NODES}).xs("all", level="group")
     pd.testing.assert_frame_equal(overlapping, model.predict_totals(), check_freq=False)
     by_node = model.predict_totals("node").forecast.unstack()
     np.testing.assert_allclose(by_node, model.predict_proba().mean(), rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:The nodes 'f' have no data. They")
+def test_a_node_that_never_had_a_reading_is_in_no_total():
+    model = fitted(noise().assign(f=np.nan), horizon=2)
+    with pytest.warns(UserWarning, match="'f' have no data, and are in no total"):
+        np.testing.assert_allclose(model.predict_totals().forecast, 500, rtol=0.01)
 
 
 def test_features_are_kept_apart_and_a_missing_column_is_not_counted():
@@ -121,6 +130,17 @@ def test_features_are_kept_apart_and_a_missing_column_is_not_counted():
         ({"end": "2024-05-01", "freq": "D"}, 11, "7D", "2024-05-02", [7, 4], [1, 0]),
         ({"end": "2024-01-31", "freq": "D"}, 30, "MS", "2024-02-01", [29, 1], [1, 0]),
         ({"end": "2024-05-03", "freq": "B"}, 6, "W", "2024-05-06", [5, 1], [1, 0]),
+        ({"end": "2024-01-01", "freq": "MS"}, 5, "QS-JAN", "2024-01-01", [2, 3], [0, 1]),
+        ({"end": "2024-01-01", "freq": "MS"}, 14, "YS-APR", "2023-04-01", [2, 12], [0, 1]),
+        (
+            {"end": "2024-01-31", "freq": "D"},
+            30,
+            pd.offsets.MonthBegin(),
+            "2024-02-01",
+            [29, 1],
+            [1, 0],
+        ),
+        ({"end": "2024-05-01 15:00"}, 32, "24h", "2024-05-01", [8, 24], [0, 1]),
         ({"end": "2024-01-01", "freq": "MS"}, 2, "ME", "2024-02-01", [1, 1], [1, 1]),
     ],
 )
