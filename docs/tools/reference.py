@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pygments.lexers.special import TextLexer
+from sktime.forecasting.base import BaseForecaster
 
 from docs.tools.annotations import aliases_in, written_signature
 from docs.tools.docstrings import with_inherited
@@ -71,7 +72,12 @@ def public_objects() -> dict[str, Any]:
 
 
 def lacks_intervals(cls: type) -> bool:
-    return hasattr(cls, "predict_interval") and not cls.get_class_tag("capability:pred_int")
+    """Whether the class inherits sktime's methods for intervals, but cannot give any."""
+    return issubclass(cls, BaseForecaster) and not cls.get_class_tag("capability:pred_int")
+
+
+def _is_method(member: Any) -> bool:
+    return inspect.isfunction(member) or isinstance(member, classmethod)
 
 
 def shown_methods(cls: type) -> list[str]:
@@ -79,7 +85,7 @@ def shown_methods(cls: type) -> list[str]:
     names = [name for name in _MAIN_METHODS if hasattr(cls, name)]
     for base in cls.__mro__:
         if base.__module__.startswith("stforecast"):
-            names += [name for name, member in vars(base).items() if inspect.isfunction(member)]
+            names += [name for name, member in vars(base).items() if _is_method(member)]
     hidden = _NEEDS_INTERVALS if lacks_intervals(cls) else ()
     return [
         name
@@ -121,12 +127,16 @@ def _write_page_of_types(app: "Sphinx") -> None:
 def _complete_docstring(
     app: "Sphinx", what: str, name: str, obj: Any, options: Any, lines: list[str]
 ) -> None:
-    """Add the inherited parameters, and turn the names of public classes into links."""
+    """Add the inherited parameters, and turn public names into links."""
     text = with_inherited(obj) if what == "class" else "\n".join(lines)
     text = re.sub(r":term:`(.*?)`", r"\1", text)  # sktime's docstrings link to its own glossary
     for full_name, cls in _public_classes().items():
         if cls is not obj:
             text = text.replace(f"``{cls.__name__}``", f":class:`~{full_name}`")
+        method = rf"``({cls.__name__}\.([a-z]\w*[a-z]))``"  # not attributes, which end in "_"
+        text = re.sub(method, rf":meth:`\1 <{full_name}.\2>`", text)
+    for full_name in public_objects():
+        text = text.replace(f"``{full_name}``", f":obj:`{full_name}`")
     lines[:] = text.split("\n")
 
 
