@@ -42,7 +42,7 @@ def run(y: pd.DataFrame, args: Any) -> None:
         facts["gaps"] = (
             f"{missing.mean():.1%} of the readings"
             + f", with {missing.all(1).sum():,} whole rows" * bool(missing.all(1).any())
-            + f"; up to {longest:,} steps in a row" * bool(longest)
+            + f"; at most {longest:,} in a row" * bool(longest)
         )
     facts["faults"] = kinds or "none found"
     named = "; ".join(f"{name_of(n)!r} at {time}" for n, time in ended[:_SHOWN].items())

@@ -37,8 +37,8 @@ def without_total_rows(sheet: Sheet, time_columns: list[str]) -> Sheet:
     if is_dropped.all() or not is_dropped.any():
         return sheet
     warn(
-        f"{sheet.name}: the lines {some(cells.index[is_dropped])} have no time, and are skipped "
-        "as totals or notes."
+        f"{sheet.name}: lines without a time are skipped as totals or notes: "
+        f"{some(cells.index[is_dropped])}."
     )
     return replace(sheet, cells=cells[~is_dropped])
 

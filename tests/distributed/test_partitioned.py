@@ -304,7 +304,7 @@ def test_a_persisted_forecast_outlives_its_model(y):
 
 
 @pytest.mark.filterwarnings("ignore:The nodes .* have no data")
-@pytest.mark.parametrize("forecaster", [auto(), st.ConformalForecaster(tiny(st.DLinear))], ids=type)
+@pytest.mark.parametrize("forecaster", [auto(), st.ConformalForecaster(st.Naive(24))], ids=type)
 def test_a_run_of_nodes_may_get_its_first_readings_later(forecaster, y):
     early = long(y[:CUT])
     early.loc[early.unique_id >= "s6", "y"] = np.nan

@@ -157,7 +157,7 @@ def test_a_statistical_offices_flags_and_unknown_week(write):
         y = read_series(path)
     np.testing.assert_array_equal(y, [[5, 1], [np.nan, 2], [7, 3]])
     assert y.index[0] == pd.Timestamp("2022-01-03")
-    with pytest.warns(UserWarning, match="lines 3 have no time"):
+    with pytest.warns(UserWarning, match="totals or notes: 3"):
         y = read_series(write("week,a\n2021-W52,1\n2021-W99,9\n2022-W01,2\n"))
     assert y.a.tolist() == [1, 2]
 
