@@ -101,7 +101,7 @@ def main() -> None:
     import matplotlib.pyplot as plt
 
     table = pd.read_csv(RESULTS / "reliability.csv").query("cases >= @_LEAST_CASES")
-    figure, axes = plt.subplots(figsize=(7, 4.6), layout="constrained")
+    figure, axes = plt.subplots(figsize=(7.6, 4.6), layout="constrained")
     axes.plot([0, 1], [0, 1], color="grey", linestyle="--", label="exact")
     for name, rows in table.groupby("network"):
         axes.plot(rows.chance, rows.passed, marker="o", markersize=3, linewidth=1, label=name)

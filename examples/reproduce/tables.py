@@ -40,8 +40,13 @@ def study(name: str) -> str:
     columns["against none"] = (part["mean"] / plain - 1)[normalized].map("{:+.1%}".format)
     columns["p"] = part.p_value[normalized].map("{:.1g}".format)
     order = part.sort_values(["forecaster", "mean"]).index
+    epochs = str(rows.epochs[0])
+    for model, count in (
+        rows[rows.epochs != rows.epochs[0]].groupby("forecaster").epochs.first().items()
+    ):
+        epochs += f" ({count} for {model})"
     budget = (
-        f"Seeds: {rows.n_seeds.max()}. Epochs: {rows.epochs[0]}, in batches of "
+        f"Seeds: {rows.n_seeds.max()}. Epochs: {epochs}, in batches of "
         f"{rows.batch_size[0]}. Distance between origins: {rows.step[0]}."
     )
     return f"{markdown(pd.DataFrame(columns).loc[order].reset_index())}\n{budget}\n"
@@ -88,7 +93,22 @@ def sensor_networks(name: str) -> str:
     return f"{markdown(shown)}\n{networks.summary(rows)}\n"
 
 
+def totals() -> pd.DataFrame:
+    rows = pd.read_csv(networks.RESULTS / "totals.csv", index_col="network")
+    shown = rows[["days tested"]].copy()
+    for kind in "all nodes", "a node's day":
+        joint, apart = (
+            rows[column].map("{:.0%}".format) for column in (kind, f"{kind}, independent")
+        )
+        shown[kind] = joint + " (" + apart + ")"
+    for column in "sum of means", "sum of medians", "cost":
+        shown[column] = rows[column].map("{:.2f}".format)
+    return shown.reset_index()
+
+
 def table(name: str) -> str:
+    if name == "totals":
+        return markdown(totals())
     if name in ("real", "generated"):
         return sensor_networks(name)
     if name.startswith("ablation"):

@@ -70,6 +70,8 @@ from stforecast.engines._stats import cycles_to_reach, first_known, mean, median
 from stforecast.engines._trees import Trees
 from stforecast.engines._zeros import (
     MOST_ROUNDED_ERROR,
+    RARE_MEAN,
+    has_rare_counts,
     has_small_counts,
     is_whole,
     sampled_rows,

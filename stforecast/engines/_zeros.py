@@ -10,6 +10,7 @@ from stforecast.data import Table
 from stforecast.engines._stats import mean
 
 MOST_ROUNDED_ERROR = 1.0  # with a larger mean error, rounding changes next to nothing
+RARE_MEAN = 0.25  # of a count, under which at least three readings in four are zero
 _LATEST_ROWS = 256  # by which a series that was not validated is judged
 # A large table is judged by a sample of its rows: this many readings, and at least so many rows.
 _SAMPLED_CELLS, _LEAST_SAMPLED_ROWS = 2**21, 128
@@ -54,10 +55,22 @@ def is_whole(rows: np.ndarray) -> np.ndarray:
     return ~has_fractions & (np.fmax.reduce(rows) > np.fmin.reduce(rows))
 
 
+def has_rare_counts(rows: np.ndarray) -> np.ndarray:
+    """``(node, feature)``: whether a series counts events that few of its steps have.
+
+    One that has only been zero does, if another of its feature has had such events.
+    """
+    are_counts = ~((rows < 0) | (rows % 1 > 0)).any(axis=0)
+    means = np.where(are_counts, mean(rows), np.nan)
+    is_rare = means < RARE_MEAN
+    return is_rare & (is_rare & (means > 0)).any(axis=0)
+
+
 def has_small_counts(table: Table) -> np.ndarray:
     """``(node, feature)``: whether the latest readings are whole numbers that change little."""
     rows = table.values[-_LATEST_ROWS:]
-    return is_whole(rows) & (mean(np.abs(np.diff(rows, axis=0))) < MOST_ROUNDED_ERROR)
+    changes_little = mean(np.abs(np.diff(rows, axis=0))) < MOST_ROUNDED_ERROR
+    return (is_whole(rows) & changes_little) | has_rare_counts(rows)
 
 
 def zero_if_below(values: np.ndarray, thresholds: np.ndarray) -> np.ndarray:

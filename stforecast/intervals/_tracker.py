@@ -202,10 +202,10 @@ class Tracker:
 
         mean_errors = mean(np.abs(errors).reshape(-1, *errors.shape[2:]))
         min_size = min_size_of(mean_errors)
-        sizes = np.maximum(sizes, min_size)
+        zeros = Zeros.fit(table, mean_errors)
+        sizes = np.maximum(np.maximum(sizes, min_size), zeros.least_sizes(forecasts))
         scores = divide_or_nan(errors, sizes)
         growth = growth_by_step(errors)
-        zeros = Zeros.fit(table, mean_errors)
         usual_size = (sizes / growth[:, None, None]).mean(axis=(0, 1))
         weights = _weights(
             sizes, growth, usual_size, zeros.rates(table, origins, forecasts, window)
@@ -368,6 +368,8 @@ class Tracker:
             sizes = self.scale.size(recent, self.deviation, forecasts)
         if self.nodes is not None:
             sizes = np.maximum(sizes, self.nodes.min_size)
+        if self.zeros is not None:
+            sizes = np.maximum(sizes, self.zeros.least_sizes(forecasts))
         if self.growth is not None and recent.gap_length.any():
             sizes *= gap_widening(self.growth, forecasts.shape[1], recent.gap_length)
         return sizes

@@ -23,7 +23,9 @@ from stforecast.common import Field, ensure
 from stforecast.data import Table
 from stforecast.engines import (
     MOST_ROUNDED_ERROR,
+    RARE_MEAN,
     cycles_to_reach,
+    has_rare_counts,
     is_whole,
     mean,
     sampled_rows,
@@ -69,6 +71,9 @@ class Zeros:
         are_counts = is_whole(candidates) & ~(candidates < 0).any(axis=0)
         mean_count = np.zeros(rows.shape[1:])
         mean_count[is_count] = np.where(are_counts, mean(candidates), 0.0)
+        # A counter that has only been zero may have been unlucky: it is given half an event.
+        awaits_events = has_rare_counts(rows) & (mean(rows) == 0)
+        mean_count[awaits_events] = 0.5 / len(rows)
         return cls(zero_thresholds(rows), mean_count)
 
     def with_nodes(self, count: int) -> Self:
@@ -82,6 +87,15 @@ class Zeros:
         Only a whole forecast can be their median.
         """
         return (self.mean_count > 0) & (forecasts == np.rint(forecasts))
+
+    def least_sizes(self, forecasts: np.ndarray) -> np.ndarray:
+        """For the errors of forecasts ``(..., node, feature)``: a rare event may fail to come.
+
+        Its series has had next to no errors, so its expected sizes alone would make it certain.
+        """
+        return np.where(
+            (self.mean_count > 0) & (self.mean_count < RARE_MEAN), np.fmax(forecasts, 0), 0
+        )
 
     def rates(
         self, table: Table, origins: np.ndarray, forecasts: np.ndarray, window: int

@@ -14,6 +14,7 @@ import pandas as pd
 
 from stforecast.engines import (
     MOST_ROUNDED_ERROR,
+    has_rare_counts,
     is_whole,
     mean,
     sampled_rows,
@@ -207,12 +208,15 @@ def _gains_from_rounding(forecasts: np.ndarray, validation: Validation) -> np.nd
     """``(node, feature)``: the series of small whole numbers that rounding does not make worse.
 
     The least absolute error is that of the median, and the median of whole numbers is one. A mean
-    of forecasts is not: 0.3 for a count that is mostly 0 is always wrong.
+    of forecasts is not: 0.3 for a count that is mostly 0 is always wrong. Rare counts
+    are rounded in any case, since validation holds too few of their events to tell.
     """
     if validation.power != 1:
         return np.zeros(forecasts.shape[2:], bool)
     plain, rounded = (_mean_error(each, validation) for each in (forecasts, np.rint(forecasts)))
-    return is_whole(validation.table.values) & (plain < MOST_ROUNDED_ERROR) & (rounded <= plain)
+    values = validation.table.values
+    gains = is_whole(values) & (plain < MOST_ROUNDED_ERROR) & (rounded <= plain)
+    return gains | has_rare_counts(values)
 
 
 def _zero_threshold(forecasts: np.ndarray, validation: Validation) -> np.ndarray:

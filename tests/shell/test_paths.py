@@ -117,6 +117,14 @@ def test_rare_counts_get_whole_paths_and_their_true_chances():
     np.testing.assert_allclose(distribution.pdf(0).iloc[:, :3], distribution.cdf(0).iloc[:, :3])
 
 
+def test_a_rare_event_that_is_forecast_is_not_taken_as_certain():
+    y = hourly(np.random.default_rng(0).poisson([0.002, 0.0, 0.05, 5, 5, 5], (1000, 6)))
+    y.iloc[-1, :3] = 1
+    model = conformal(y[:-1]).update(y[-1:])
+    assert (model.predict().iloc[:, :3] == 1).all().all()
+    assert model.predict_exceedance(0).iloc[:, :3].max().max() < 0.9
+
+
 def test_nothing_is_expected_at_night():
     y = sunshine()
     model = auto(y[:1488], fh=range(1, 25))
