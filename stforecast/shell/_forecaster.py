@@ -318,9 +318,8 @@ class BaseEngineForecaster(ForecasterMethods):
     ) -> None:
         self.reset()
         readings, covariates = self._checked(y, X)
-        self._fit_frames(
-            readings, covariates, self._check_fh(fh), will_move=True, has_all_nodes=has_all_nodes
-        )
+        horizon = self._remember_horizon(fh)
+        self._fit_frames(readings, covariates, horizon, will_move=True, has_all_nodes=has_all_nodes)
 
     def _move_to(self, y: pd.DataFrame, X: pd.DataFrame | None) -> None:
         core = self._core

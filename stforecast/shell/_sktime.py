@@ -259,6 +259,10 @@ class SktimeAdapter(BaseForecaster):
         self._fh = horizon
         return horizon
 
+    def _remember_horizon(self, fh: HorizonLike | None) -> ForecastingHorizon | None:
+        """What sktime's ``fit`` does with ``fh``, for a fit that does not pass through it."""
+        return self._check_fh(fh)
+
     def _given_or_remembered(self, fh: HorizonLike | None) -> ForecastingHorizon:
         return as_horizon(self._fh if fh is None else fh)
 
