@@ -32,7 +32,7 @@ from examples.networks.generated import KINDS
 from examples.networks.protocol import origins_of
 from examples.networks.run import RESULTS, load
 from stforecast.data import Bounds, Schema, Table
-from stforecast.engines import Engine, usual_changes
+from stforecast.engines import Engine, usual_changes, zero_if_below
 from stforecast.tuning._candidates import Candidate, Kind, Settings
 from stforecast.tuning._ensemble import Choice
 from stforecast.tuning._search import Search
@@ -63,7 +63,10 @@ WEIGHTS: dict[str, Changes] = {
     "no move to the best member": {"tuning._weights._MOVES": []},
     "never the naive forecast alone": {"tuning._weights._ENOUGH_TO_TEST": np.inf},
     "small weights kept": {"tuning._weights._LEAST_WEIGHT": 0},
-    "no rounding of counts": {"tuning._ensemble._MOST_ROUNDED_ERROR": 0},
+    "no rounding of counts": {
+        "tuning._ensemble.MOST_ROUNDED_ERROR": 0,
+        "tuning._ensemble.has_rare_counts": lambda values: False,
+    },
 }
 _MOST_STEPS = 400  # of a neural network, about what a budget of half a minute gives it
 _build = Space.build
@@ -170,6 +173,7 @@ def errors_of_ensemble(problem: Problem, only: list[str] | None) -> dict[str, fl
         total = sum(
             w * forecasts[id(c)] for w, c in zip(choice.weights, choice.members, strict=True)
         )
+        total = zero_if_below(total, choice.zero_threshold)
         return problem.error(np.where(choice.rounded, np.rint(total), total), table)
 
     def without(is_left_out: Callable[[Candidate], bool]) -> list[Candidate]:
