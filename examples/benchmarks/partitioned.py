@@ -125,7 +125,7 @@ def measure(name: str, folder: Path, max_time: float) -> dict[str, float]:
 
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
-        LocalCluster(n_workers=2, memory_limit="2GB", silence_logs="error", **options) as cluster,
+        LocalCluster(n_workers=2, memory_limit="2GB", silence_logs="ERROR", **options) as cluster,
         Client(cluster),
     ):
         threading.Thread(target=watch_workers, daemon=True).start()
