@@ -64,7 +64,8 @@ def write_files(n_meters: int, folder: Path) -> None:
 
 
 def error_of(forecasts: dd.DataFrame, column: str, folder: Path) -> float:
-    both = forecasts.compute().merge(pd.read_parquet(folder / "next day.parquet"))
+    truth = pd.read_parquet(folder / "next day.parquet")
+    both = forecasts.compute().astype({"ds": truth.ds.dtype}).merge(truth)
     return float((both[column] - both.y).abs().mean())
 
 
