@@ -1,7 +1,6 @@
 """The command ``backtest``."""
 
 from dataclasses import replace
-from math import gcd
 from typing import Any
 
 import numpy as np
@@ -9,13 +8,11 @@ import pandas as pd
 import typer
 
 import stforecast
-from stforecast.cli import _backtest_report, _inputs, _models, _output, _totals
+from stforecast.cli import _backtest_report, _models, _origins, _output, _totals
 from stforecast.cli._options import DEFAULT_COVERAGE
 from stforecast.data import Schema
 from stforecast.evaluation import BacktestResult, backtest
 
-_DEFAULT_HORIZON = 12
-_TRAINING_SHARE = 0.8
 # Without --step, these limit the origins. Set by hand: more would cost time and memory, and hardly
 # change a score.
 _MOST_ORIGINS = 2000
@@ -30,9 +27,9 @@ def run(y: pd.DataFrame, args: Any) -> None:
     has_intervals = model.get_tag("capability:pred_int")
     coverage = args.coverage or (DEFAULT_COVERAGE if has_intervals else None)
     y = y.mask(y == 0) if args.mask_zeros else y
-    horizon = args.horizon or (model.horizon_ if args.load else _DEFAULT_HORIZON)
+    horizon = _origins.horizon(model, args)
     totals = _totals.requested(y, horizon, args)
-    first = _first_origin(y, model, horizon, args)
+    first = _origins.first(y.index, model, horizon, args)
     train, fh = y.iloc[: first + 1], range(1, horizon + 1)
     if args.load is None:
         model.fit(train, args.X, fh=fh)
@@ -44,7 +41,7 @@ def run(y: pd.DataFrame, args: Any) -> None:
     given = y if totals is None else sound
     periods = args.periods or Schema.infer(train).table(train).cycles()
     most_origins = _most_origins(horizon * y.shape[1], has_totals=totals is not None)
-    step = args.step or _step(len(y) - horizon - first, most_origins, periods)
+    step = args.step or _origins.step(len(y) - horizon - first, most_origins, periods)
     where = {"start": y.index[first], "horizon": horizon}
     asked = False if totals is None else totals.arguments
 
@@ -75,36 +72,12 @@ def run(y: pd.DataFrame, args: Any) -> None:
         _backtest_report.write(outcome, sound, faults, args)
 
 
-def _first_origin(y: pd.DataFrame, model: Any, horizon: int, args: Any) -> int:
-    if args.start is not None:
-        first = y.index.get_loc(_inputs.label(y, args.start, "--start"))
-    elif args.load is not None:
-        first = y.index.searchsorted(model.cutoff[0])
-    else:
-        first = min(int(_TRAINING_SHARE * len(y)), len(y) - horizon) - 1
-    if not 0 <= first < len(y) - horizon:
-        raise ValueError(
-            f"A backtest needs rows to train on, and at least {horizon} later rows to test on. "
-            "Shorten --horizon or move --start. With --load, DATA must go on beyond the rows that "
-            "the model has seen."
-        )
-    return first
-
-
 def _most_origins(values_per_forecast: int, *, has_totals: bool) -> int:
     most = min(_MOST_ORIGINS, _MOST_VALUES // values_per_forecast)
     if has_totals:
         affordable = _MOST_VALUES_FOR_TOTALS // values_per_forecast
         most = min(most, max(affordable, _FEWEST_ORIGINS_FOR_TOTALS))
     return max(most, 1)
-
-
-def _step(n_possible: int, most_origins: int, periods: tuple[int, ...]) -> int:
-    """Few enough origins, which still fall on every part of a cycle."""
-    step = -(-n_possible // most_origins)
-    while any(gcd(step, period) > 1 for period in periods):
-        step += 1
-    return step
 
 
 def _scores(name: str, result: BacktestResult) -> dict[str, Any]:

@@ -21,7 +21,7 @@ def run(y: pd.DataFrame, args: Any) -> None:
     resolve_device(args.device)
     check_choice("--faults", args.faults or "warn", ("mask", "warn", "ignore"))
     check_choice("--loss", args.loss or "mae", ("mae", "mse", "huber"))
-    start = None if args.start is None else _inputs.label(y, args.start, "--start")
+    start = None if args.start is None else _inputs.label(y.index, args.start, "--start")
     names = _distinct(args.model) or _DEFAULT_MODELS
     stacks = [
         _models.normalizer([name]) for name in _distinct(args.normalizer) or _DEFAULT_NORMALIZERS

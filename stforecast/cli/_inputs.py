@@ -94,22 +94,22 @@ def places(args: Any) -> pd.DataFrame | None:
     return found
 
 
-def label(y: pd.DataFrame, text: str, flag: str) -> Any:
-    """The first entry of the index from that time on."""
-    span = f"{flag} {text} must lie within the data, from {y.index[0]} to {y.index[-1]}"
+def label(times: pd.Index, text: str, flag: str) -> Any:
+    """The first of the times from the written one on."""
+    span = f"{flag} {text} must lie within the data, from {times[0]} to {times[-1]}"
     try:
-        if not isinstance(y.index, pd.DatetimeIndex):
+        if not isinstance(times, pd.DatetimeIndex):
             found = int(text)
         elif not text[:4].isdigit():
             raise ValueError(text)  # 01/02/2024 could be either of two days
         elif (found := pd.Timestamp(text)).tz is None:
-            found = found.tz_localize(y.index.tz)
-        inside = y.index[0] < found <= y.index[-1]
+            found = found.tz_localize(times.tz)
+        inside = times[0] < found <= times[-1]
     except (ValueError, TypeError) as error:
         raise ValueError(f"{span}, and be written like those.") from error
     if not inside:
         raise ValueError(f"{span}.")
-    return y.index[y.index.searchsorted(found)]
+    return times[times.searchsorted(found)]
 
 
 def _bounds(text: str | None) -> tuple[float | None, ...] | None:

@@ -4,7 +4,6 @@ import re
 import shutil
 import uuid
 from contextlib import ExitStack
-from math import ceil, gcd
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +11,12 @@ import pandas as pd
 import typer
 
 import stforecast
-from stforecast.cli import _inputs, _models, _output
+from stforecast.cli import _inputs, _models, _origins, _output
 from stforecast.cli._messages import flag_of
 from stforecast.cli._options import DEFAULT_COVERAGE, READING
 from stforecast.common import require, some
 from stforecast.data import TimeGrid, as_time_index
-from stforecast.distributed import PartitionedForecaster, local_cluster, open_parquet
+from stforecast.distributed import Columns, PartitionedForecaster, checked_parquet, local_cluster
 
 _COLUMN_OPTIONS = {"node": "unique_id", "time": "ds", "value": "y"}  # with their defaults
 _IN_MEMORY_ONLY = ("report", "plot", "totals", "groups", "how", "threshold", "below", "jobs")
@@ -26,7 +25,6 @@ _OF_THE_MODEL = (
     *("bounds", "max_trials", "loss", "lr", "covariates", "past_covariates"),
 )
 _PART_NAME = re.compile(r"part\.\d+\.parquet")  # as Dask names its files
-_DEFAULT_HORIZON, _TRAINING_SHARE = 12, 0.8  # as without a cluster
 _USUAL_ORIGINS = 10  # each costs a forecast of all nodes, and so many nodes need few
 
 
@@ -85,12 +83,13 @@ def _check_folders(args: Any) -> None:
 
 def _forecast(args: Any) -> None:
     model = _model(args)
-    rows, future = _readings(model, args), None
+    # Files that are passed on as they are need not be read here first.
+    rows = _readings(model, args) if args.mask_zeros or model.covariates else args.data
+    future = None
     if model.covariates:  # their future values are in the last rows, whose readings are empty
-        table = _as_frame(rows)
-        times = table[model.time]
-        last = times[table[model.value].notnull()].max().compute()
-        rows, future = table[times <= last], table[times > last]
+        times = rows[model.time]
+        last = times[rows[model.value].notnull()].max().compute()
+        rows, future = rows[times <= last], rows[times > last]
     fh = args.horizon and range(1, args.horizon + 1)
     if args.load is None:
         model.fit(rows, fh=fh)
@@ -108,25 +107,13 @@ def _forecast(args: Any) -> None:
 def _backtest(args: Any) -> None:
     args.coverage = args.coverage or (None if args.load else DEFAULT_COVERAGE)
     model = _model(args)
-    table = _as_frame(_readings(model, args))
+    table = _readings(model, args)
     labels = _distinct(table, model.time).sort_values()
     times = as_time_index(labels)
-    horizon = args.horizon or (model.horizon_ if args.load else _DEFAULT_HORIZON)
-    if args.start is not None:
-        first = times.get_loc(_inputs.label(pd.DataFrame(index=times), args.start, "--start"))
-    elif args.load is not None:
-        first = times.searchsorted(model.cutoff[0])
-    else:
-        first = min(int(_TRAINING_SHARE * len(times)), len(times) - horizon) - 1
-    if not 0 <= first < len(times) - horizon:
-        raise ValueError(
-            f"A backtest needs rows to train on, and at least {horizon} later rows to test on. "
-            "Shorten --horizon or move --start."
-        )
+    horizon = _origins.horizon(model, args)
+    first = _origins.first(times, model, horizon, args)
     periods = args.periods or TimeGrid.infer(times).periods
-    step = args.step or ceil((len(times) - horizon - first) / _USUAL_ORIGINS)
-    while args.step is None and any(gcd(step, period) > 1 for period in periods):
-        step += 1
+    step = args.step or _origins.step(len(times) - horizon - first, _USUAL_ORIGINS, periods)
 
     train, fh = table[table[model.time] <= labels[first]], range(1, horizon + 1)
     if args.load is None:
@@ -174,9 +161,10 @@ def _model(args: Any) -> Any:
     _inputs.parse_values(args)
     args.past_covariates = past or None
     args.X = covariates or None  # only whether there are any is read
-    has_node_files = args.graph is not None or args.static is not None
-    nodes = _distinct(_as_frame(args.data), columns["node"]) if has_node_files else pd.Index([])
-    args.nodes = nodes.sort_values().astype(str)
+    args.nodes = pd.Index([])
+    if args.graph is not None or args.static is not None:
+        table = checked_parquet(args.data, Columns(**columns), verbose=not args.quiet)
+        args.nodes = _distinct(table, columns["node"]).sort_values().astype(str)
     _inputs.read_node_files(args)
     forecaster = _models.from_options(args)
     return PartitionedForecaster(
@@ -185,29 +173,16 @@ def _model(args: Any) -> Any:
 
 
 def _readings(model: PartitionedForecaster, args: Any) -> Any:
-    """The paths, so that an error can name a file, or else a Dask DataFrame."""
+    """The files as a Dask DataFrame."""
+    columns = Columns.checked(model.node, model.time, model.value, model.covariates)
+    table = checked_parquet(args.data, columns, verbose=not args.quiet)
     if not args.mask_zeros:
-        return args.data
-    table = _as_frame(args.data)
-    _check_has(table, model.value)
+        return table
     return table.assign(**{model.value: table[model.value].mask(table[model.value] == 0)})
 
 
-def _as_frame(rows: Any) -> Any:
-    return open_parquet(rows) if isinstance(rows, list) else rows
-
-
 def _distinct(table: Any, column: str) -> pd.Index:
-    _check_has(table, column)
-    return pd.Index(table[column].dropna().unique(split_out=1).compute().tolist())
-
-
-def _check_has(table: Any, column: str) -> None:
-    if column not in table.columns:
-        raise ValueError(
-            f"DATA lacks the column {column!r}, and has {some(table.columns)}. Name the columns "
-            "with --node, --time and --value."
-        )
+    return pd.Index(table[column].unique(split_out=1).compute().tolist())
 
 
 def _write_parts(table: Any, folder: Path) -> None:

@@ -10,7 +10,7 @@ from stforecast.cli import _inputs, _models, _output
 
 
 def run(y: pd.DataFrame, args: Any) -> None:
-    late = y.index >= _inputs.label(y, args.at, "--at")
+    late = y.index >= _inputs.label(y.index, args.at, "--at")
     normalizer = _models.normalizer(args.normalizer) or None
     spans = y[~late], y[late]
     report = stforecast.evaluation.shift_report(

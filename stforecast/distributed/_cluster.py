@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from dask import delayed
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, as_completed, get_client
@@ -56,10 +57,19 @@ class Cluster:
         results = dict(self.each(tasks, title))
         return [results[place] for place in range(len(tasks))]
 
+    def new_folder(self) -> Folder:
+        """For results that outlast the call. It lies beside ``scratch``."""
+        return Folder(self.scratch.path.parent)
+
     def check_shared(self, folder: Path, remedy: str) -> None:
         unable = [name for name, sees in self.client.run(os.path.isdir, folder).items() if not sees]
         if unable:
             raise OSError(f"The worker {unable[0]} cannot reach the folder {folder}. {remedy}")
+
+
+def whole(value: object) -> Delayed:
+    """An argument that Dask is to pass as it is. It would take a dataclass or a dict apart."""
+    return delayed(value, traverse=False)
 
 
 @contextmanager

@@ -1,66 +1,38 @@
-"""The estimator that the user holds. It stays in the client, and knows only where things are."""
+"""The estimator that the user holds. It checks the arguments, and hands the work to the cluster."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
 import dask.dataframe as dd
-import numpy as np
 import pandas as pd
-from dask import delayed
-from dask.delayed import Delayed
 from sklearn.base import BaseEstimator
 from sktime.exceptions import NotFittedError
 
-from stforecast.common import GroupsLike, PathLike, TimeLike, check_count, check_share, some
-from stforecast.data import Bins, Layout, as_frame, in_time_order, match_labels
-from stforecast.distributed import _tasks
+from stforecast.common import GroupsLike, PathLike, TimeLike, check_count, check_share
+from stforecast.data import Bins, Layout
 from stforecast.distributed._cluster import Cluster, on_cluster
-from stforecast.distributed._folders import Folder, Shared, model_name
-from stforecast.distributed._long_table import Columns, LongTable, LongTableLike, ShardRows
-from stforecast.distributed._saving import FORECASTER, read_index, saving
-from stforecast.distributed._scores import PartitionedScores, joined_scores, score_shard
-from stforecast.distributed._settings import NodeSettings
-from stforecast.distributed._shards import Shards
-from stforecast.distributed._tasks import Notes, ShardState, SharedX
-from stforecast.distributed._totals import ShardTotals, add_up_shard, check_size, joined_totals
-from stforecast.engines import draw_nodes
-from stforecast.persistence import load, save
+from stforecast.distributed._columns import Columns
+from stforecast.distributed._covariates import FutureLike, for_all_nodes
+from stforecast.distributed._fit import check_movable, fit_shards
+from stforecast.distributed._fitted import Fitted
+from stforecast.distributed._long_table import LongTable, LongTableLike
+from stforecast.distributed._saving import FORECASTER, load_shards, read_index, save_shards
+from stforecast.distributed._scores import PartitionedScores
+from stforecast.persistence import load
 from stforecast.shell import (
     BaseEngineForecaster,
     HorizonLike,
     HowLike,
     Totals,
     as_horizon,
-    gathered_notes,
-    internals_of,
     note,
     note_partial_bins,
     one_warning,
-    relative_steps,
     totals_frame,
 )
 from stforecast.tuning import AutoForecaster
-
-FutureLike: TypeAlias = LongTableLike | pd.Series | tuple[LongTableLike, pd.DataFrame | pd.Series]
-"""The future of the nodes' own covariates, that of the ones which all share, or both in a pair."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Fitted:
-    """The shards, the folder of their models, and the first model's state.
-
-    Of that state, all but ``nodes`` and ``notes`` holds for every shard.
-    """
-
-    forecaster: BaseEngineForecaster  # as it was given
-    columns: Columns
-    shards: Shards
-    models: Folder
-    state: ShardState
 
 
 class PartitionedForecaster(BaseEstimator):
@@ -150,44 +122,11 @@ class PartitionedForecaster(BaseEstimator):
         check_count("n_shards", self.n_shards, optional=True)
         if fh is not None:
             as_horizon(fh)
-        X = _for_all_nodes(X, columns)
+        shared = for_all_nodes(X, columns)
         with self._call() as cluster:
             rows = LongTable.open(table, columns, cluster)
-            if len(rows.nodes) == 0:
-                raise ValueError("The table has no rows. Check the path, and any filter on it.")
-            if not rows.is_observed.any():
-                raise ValueError("The data has no observed values: every cell is missing.")
-            if rows.unused:
-                note("unused", f"The columns {some(rows.unused)} are not read; see covariates.")
-            n_rows = int(rows.grid().positions(rows.times)[-1]) + 1
-            settings = NodeSettings.of(forecaster, rows.nodes)
-            shards = Shards.split(
-                rows.nodes, rows.is_observed, n_rows, settings.graph, self.n_shards
-            )
-            sample = draw_nodes(rows.nodes, n_rows, 1, settings.graph)
-            kept, sampled = _put_aside(rows, shards, rows.nodes[sample], cluster)
-
-            model, has_all_nodes = forecaster.clone(), len(sample) == len(rows.nodes)
-            settings.apply(model, sample)
-            is_one_model = has_all_nodes and len(shards) == 1
-            with gathered_notes() as of_sample:
-                if is_one_model:
-                    model.fit(sampled.y, sampled.X(X), fh)
-                else:
-                    internals_of(model).fit_to_move(sampled.y, sampled.X(X), fh, has_all_nodes)
-
-            fitted = cluster.scratch.share("model", (model, settings))
-            shared_X, models = cluster.scratch.share("X", X), Folder(self.directory)
-            tasks = [
-                delayed(_tasks.start)(
-                    fitted, None if is_one_model else own, shared_X, columns, models, shard
-                )
-                for shard, own in enumerate(kept)
-            ]
-            states = cluster.all(tasks, "starting shards")
-            _note_all(state.notes for state in states)
-            _note_all([of_sample])
-        self._fitted_if_any = _Fitted(forecaster, columns, shards, models, states[0])
+            fitted = fit_shards(forecaster, rows, shared, fh, self.n_shards, cluster)
+        self._fitted_if_any = fitted
         return self
 
     def update(
@@ -218,24 +157,8 @@ class PartitionedForecaster(BaseEstimator):
             if len(rows.nodes) == 0:
                 note("empty", "update got no rows, and changed nothing.")
                 return self
-            shards, by_shard, shared_X, static = self._distributed(rows, X, cluster)
-            models = Folder(self.directory)
-            tasks = [
-                delayed(_tasks.update)(
-                    fitted.models,
-                    own,
-                    shared_X,
-                    static,
-                    update_params,
-                    fitted.columns,
-                    models,
-                    shard,
-                )
-                for shard, own in enumerate(by_shard)
-            ]
-            states = cluster.all(tasks, "updating")
-            _note_all(state.notes for state in states)
-        self._fitted_if_any = _Fitted(fitted.forecaster, fitted.columns, shards, models, states[0])
+            fitted = fitted.updated(rows, X, update_params, cluster)
+        self._fitted_if_any = fitted
         return self
 
     # Forecasting
@@ -282,18 +205,9 @@ class PartitionedForecaster(BaseEstimator):
     def _predict(
         self, fh: HorizonLike | None, X: FutureLike | None, coverage: float | None
     ) -> dd.DataFrame:
-        fitted, steps, forecasts = self._fitted, self._steps(fh), Folder(self.directory)
+        steps = self._fitted.steps(fh)
         with self._call() as cluster:
-            futures, shared_X = self._future(X, cluster)
-            tasks = [
-                delayed(_tasks.predict)(
-                    fitted.models, own, shared_X, steps, coverage, fitted.columns, forecasts, shard
-                )
-                for shard, own in enumerate(futures)
-            ]
-            empty_frames, notes = zip(*cluster.all(tasks, "forecasting"), strict=True)
-            _note_all(notes)
-        return forecasts.as_table(len(fitted.shards), meta=empty_frames[0])
+            return self._fitted.forecasts(steps, X, coverage, cluster)
 
     def predict_totals(
         self,
@@ -320,32 +234,12 @@ class PartitionedForecaster(BaseEstimator):
             As from ``AutoForecaster.predict_totals``.
         """
         self._check_has_intervals(coverage)
-        fitted, steps = self._fitted, self._steps(fh)
-        nodes, static = fitted.shards.nodes, internals_of(fitted.forecaster).setting("static")
+        fitted = self._fitted
+        steps, nodes = fitted.steps(fh), fitted.shards.nodes
         with self._call() as cluster:
-            totals = Totals.of(groups, how, nodes, static)
+            totals = Totals.of(groups, how, nodes, fitted.static)
             bins = Bins.of(freq, fitted.state.grid, fitted.state.now, steps)
-            check_size(totals, len(steps))
-            parts = [
-                ShardTotals.of(totals, fitted.shards, shard) for shard in range(len(fitted.shards))
-            ]
-            used = [shard for shard, part in enumerate(parts) if len(part.groups)]
-            futures, shared_X = self._future(X, cluster)
-            tasks = [
-                delayed(add_up_shard)(
-                    fitted.models,
-                    futures[shard],
-                    shared_X,
-                    steps,
-                    _whole(parts[shard].totals),
-                    shard,
-                )
-                for shard in used
-            ]
-            sums, notes = zip(*cluster.all(tasks, "adding up"), strict=True)
-            by_shard = zip((parts[shard].groups for shard in used), sums, strict=True)
-            found = joined_totals(by_shard, totals, bins, coverage)
-            _note_all(notes)
+            found = fitted.totals(totals, bins, steps, X, coverage, cluster)
             note_partial_bins(bins)
         names = None if groups is None else totals.groups.names
         layout = Layout("wide", nodes, pd.Index([0]), nodes)
@@ -393,16 +287,8 @@ class PartitionedForecaster(BaseEstimator):
         }
         with self._call() as cluster:
             rows = LongTable.open(table, fitted.columns, cluster)
-            if len(rows.nodes) == 0:
-                raise ValueError("The table has no rows. Check the path, and any filter on it.")
-            _, by_shard, shared_X, static = self._distributed(rows, X, cluster)
-            tasks = [
-                delayed(score_shard)(fitted.models, own, shared_X, static, _whole(options), shard)
-                for shard, own in enumerate(by_shard)
-            ]
-            scores, notes = zip(*cluster.all(tasks, "backtesting"), strict=True)
-            _note_all(notes)
-        return joined_scores(list(scores), fitted.columns.node)
+            rows.check_has_rows()
+            return fitted.scores(rows, X, options, cluster)
 
     # Saving
 
@@ -413,22 +299,8 @@ class PartitionedForecaster(BaseEstimator):
         the folder held before stays whole. ``stforecast.save`` does the same.
         """
         fitted, folder = self._fitted, Path(path).expanduser().resolve()
-        columns, n_shards = fitted.columns, len(fitted.shards)
-        parameters = {
-            "node": columns.node,
-            "time": columns.time,
-            "value": columns.value,
-            "covariates": list(columns.covariates),
-            "n_shards": None if self.n_shards is None else int(self.n_shards),
-        }
-        with self._call() as cluster, saving(folder, parameters, n_shards) as models:
-            cluster.check_shared(models, "Save to one that all machines share.")
-            save(fitted.forecaster, models / FORECASTER)
-            tasks = [
-                delayed(_tasks.copy_out)(fitted.models, shard, models / model_name(shard))
-                for shard in range(n_shards)
-            ]
-            cluster.all(tasks, "saving")
+        with self._call() as cluster:
+            save_shards(fitted, self.n_shards, folder, cluster)
 
     @classmethod
     def load(
@@ -454,25 +326,13 @@ class PartitionedForecaster(BaseEstimator):
         PartitionedForecaster
             It has copied what it needs, so the folder may be changed afterwards.
         """
-        saved, parameters, n_shards = read_index(Path(path).expanduser().resolve())
+        saved, parameters, n_files = read_index(Path(path).expanduser().resolve())
         forecaster = load(saved / FORECASTER, trust=trust, kind=BaseEngineForecaster)
         parameters["covariates"] = parameters["covariates"] or None
         model = cls(forecaster, **parameters, directory=directory, verbose=verbose)
-        columns, models = model._checked_columns(), Folder(directory)
+        columns = model._checked_columns()
         with model._call() as cluster:
-            cluster.check_shared(saved, "Copy the model to one that all machines share.")
-            tasks = [
-                delayed(_tasks.copy_in)(saved / model_name(shard), trust, columns, models, shard)
-                for shard in range(n_shards)
-            ]
-            states = cluster.all(tasks, "loading")
-        nodes = states[0].nodes.append([state.nodes for state in states[1:]])
-        if not nodes.is_unique or len({(state.grid, state.now) for state in states}) > 1:
-            raise ValueError(f"The files in {saved} are not of one model. Copy or save it again.")
-        numbers = np.repeat(np.arange(n_shards, dtype=np.int32), [len(s.nodes) for s in states])
-        model._fitted_if_any = _Fitted(
-            forecaster, columns, Shards(nodes, numbers), models, states[0]
-        )
+            model._fitted_if_any = load_shards(saved, n_files, forecaster, columns, trust, cluster)
         return model
 
     def __getstate__(self) -> dict[str, Any]:
@@ -489,7 +349,7 @@ class PartitionedForecaster(BaseEstimator):
         return hasattr(self, "_fitted_if_any")
 
     @property
-    def _fitted(self) -> _Fitted:
+    def _fitted(self) -> Fitted:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError("This PartitionedForecaster is not fitted yet. Call fit first.")
         return self._fitted_if_any
@@ -505,8 +365,7 @@ class PartitionedForecaster(BaseEstimator):
 
     @property
     def cutoff(self) -> pd.Index:
-        state = self._fitted.state
-        return state.grid.labels([state.now])
+        return self._fitted.cutoff
 
     @property
     def horizon_(self) -> int:
@@ -529,29 +388,11 @@ class PartitionedForecaster(BaseEstimator):
         forecaster = (
             AutoForecaster(verbose=self.verbose) if self.forecaster is None else self.forecaster
         )
-        try:
-            if not isinstance(forecaster, BaseEngineForecaster):
-                raise TypeError("it is none of this library's forecasters")
-            internals_of(forecaster).check_movable()
-        except TypeError as error:
-            raise TypeError(
-                f"{type(forecaster).__name__} cannot forecast one part of the nodes at a time: "
-                f"{error}. Use AutoForecaster, BoostedTrees, or a neural network that treats all "
-                "nodes alike, such as RevIN() * DLinear()."
-            ) from None
+        check_movable(forecaster)
         return forecaster.clone()
 
     def _checked_columns(self) -> Columns:
-        given = self.covariates
-        covariates = (given,) if isinstance(given, str) else tuple(() if given is None else given)
-        columns = Columns(self.node, self.time, self.value, covariates)
-        if not all(isinstance(name, str) for name in columns.all):
-            raise TypeError(f"The columns must be named by text, not {some(columns.all)}.")
-        if len(set(columns.all)) < len(columns.all):
-            raise ValueError(f"The columns {some(columns.all)} name one twice. Give each one role.")
-        if taken := {self.node, self.time} & {"forecast", "lower", "upper", "value", "kind"}:
-            raise ValueError(f"The results have a column {some(taken)} of their own. Rename yours.")
-        return columns
+        return Columns.checked(self.node, self.time, self.value, self.covariates)
 
     def _check_has_intervals(self, coverage: float) -> None:
         check_share("coverage", coverage)
@@ -560,106 +401,3 @@ class PartitionedForecaster(BaseEstimator):
             raise NotImplementedError(
                 f"{type(forecaster).__name__} has no intervals. Wrap it in ConformalForecaster."
             )
-
-    def _steps(self, fh: HorizonLike | None) -> np.ndarray:
-        state = self._fitted.state
-        steps = state.steps if fh is None else relative_steps(as_horizon(fh), state.grid, state.now)
-        if steps.min() < 1:
-            raise ValueError(
-                f"fh must lie after the cutoff {self.cutoff[0]}. Use backtest instead."
-            )
-        return steps
-
-    def _distributed(
-        self, rows: LongTable, X: pd.DataFrame | pd.Series | None, cluster: Cluster
-    ) -> tuple[Shards, list[Delayed], SharedX, Shared[Any] | None]:
-        """For later rows: the shards with any new nodes, each one's rows, ``X`` and ``static``."""
-        fitted = self._fitted
-        grid, now = rows.grid(known=fitted.state.grid), fitted.state.now
-        first, last = grid.positions(rows.times)[[0, -1]]
-        if last < now:  # late rows, which must not move the cutoff of all nodes back
-            rows = replace(rows, times=grid.labels(np.arange(first, now + 1)))
-        grid.check_step(rows.times)
-        new_nodes = rows.nodes[match_labels(rows.nodes, fitted.shards.nodes) < 0]
-        shards = fitted.shards.with_nodes(new_nodes)
-        static = internals_of(fitted.forecaster).setting("static")
-        return (
-            shards,
-            rows.by_shard(shards, cluster, "labels"),
-            cluster.scratch.share("X", _for_all_nodes(X, fitted.columns)),
-            cluster.scratch.share("static", static) if len(new_nodes) else None,
-        )
-
-    def _future(self, X: FutureLike | None, cluster: Cluster) -> tuple[list[Any], SharedX]:
-        """The future covariates of each shard's nodes, and those of all."""
-        fitted = self._fitted
-        columns = fitted.columns
-        if isinstance(X, tuple):
-            of_nodes, for_all = X
-        else:
-            is_by_time = isinstance(X, pd.Series | pd.DataFrame) and not _is_long(X, columns)
-            of_nodes, for_all = (None, X) if is_by_time else (X, None)
-        shared_X = cluster.scratch.share("X", _for_all_nodes(for_all, columns))
-        known = tuple(name for name in columns.covariates if name in fitted.state.known_covariates)
-        if of_nodes is None or not known:
-            return [_whole(ShardRows(None, None))] * len(fitted.shards), shared_X
-        rows = LongTable.open(of_nodes, Columns(columns.node, columns.time, None, known), cluster)
-        strangers = rows.nodes[match_labels(rows.nodes, fitted.shards.nodes) < 0]
-        if len(strangers):
-            raise ValueError(f"X has rows for {some(strangers)}, which the model lacks. Drop them.")
-        return rows.by_shard(fitted.shards, cluster, "labels"), shared_X
-
-
-def _put_aside(
-    rows: LongTable, shards: Shards, sample: pd.Index, cluster: Cluster
-) -> tuple[list[Shared[ShardRows]], ShardRows]:
-    """Shuffle the rows into a file for each shard. Returns those, and the sampled nodes' rows."""
-    places: list[Shared[ShardRows]] = [
-        Shared(cluster.scratch.path / f"rows-{shard}.pickle") for shard in range(len(shards))
-    ]
-    shared_sample = cluster.scratch.share("sample", sample)
-    by_shard = rows.by_shard(shards, cluster, "labels")
-    tasks = [
-        delayed(_tasks.keep_rows)(own, place, shared_sample)
-        for own, place in zip(by_shard, places, strict=True)
-    ]
-    parts = cluster.all(tasks, "shuffling")
-    y = pd.concat([part.y for part in parts], axis=1).loc[:, sample]
-    if not rows.columns.covariates:
-        return places, ShardRows(y, None)
-    return places, ShardRows(
-        y, pd.concat([part.covariates for part in parts], axis=1).loc[:, sample]
-    )
-
-
-def _is_long(frame: object, columns: Columns) -> bool:
-    return isinstance(frame, pd.DataFrame) and columns.node in frame.columns
-
-
-def _for_all_nodes(X: object, columns: Columns) -> pd.DataFrame | None:
-    """``X`` as a frame with a row for each time."""
-    if X is None:
-        return None
-    if not isinstance(X, pd.DataFrame | pd.Series) or _is_long(X, columns):
-        raise TypeError(
-            "X must be a pandas DataFrame with a row for each time. Covariates that differ by node "
-            "belong in the table, and are named in covariates."
-        )
-    frame = as_frame(X, "X")
-    return in_time_order(frame.set_index(columns.time) if columns.time in frame else frame)
-
-
-def _whole(value: object) -> Delayed:
-    """An argument that Dask is to pass as it is. It would take a dataclass or a dict apart."""
-    return delayed(value, traverse=False)
-
-
-def _note_all(by_shard: Iterable[Notes]) -> None:
-    """On each topic, note the first shard's sentence, and how many more have one."""
-    sentences = defaultdict(list)
-    for notes in by_shard:
-        for topic, text in notes.items():
-            sentences[topic].append(text)
-    for topic, (first, *others) in sentences.items():
-        n_others = len(set(others) - {first})
-        note(topic, f"{first} The like holds in {n_others:,} more shards." if n_others else first)

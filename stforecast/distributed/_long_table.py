@@ -1,7 +1,5 @@
 """The user's long table: opening it, checking it, and handing each shard its rows."""
 
-import os
-import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
@@ -9,45 +7,19 @@ from typing import Any, Self, TypeAlias
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 from dask import delayed
 from dask.delayed import Delayed
-from fsspec import AbstractFileSystem, get_fs_token_paths
 
 from stforecast.common import PathLike, some
 from stforecast.data import StrayTimeError, TimeGrid, as_time_index, match_labels
-from stforecast.distributed._cluster import Cluster
+from stforecast.distributed._cluster import Cluster, on_cluster
+from stforecast.distributed._columns import Columns
 from stforecast.distributed._folders import Shared
+from stforecast.distributed._parquet import Paths, check_columns, check_each_file, open_parquet
 from stforecast.distributed._shards import Shards
 
 LongTableLike: TypeAlias = dd.DataFrame | pd.DataFrame | PathLike | Sequence[PathLike]
 """A Dask or pandas DataFrame with a row for each node and time, or Parquet files that hold one."""
-
-_BLOCK_SIZE = (
-    "32MB"  # of a file's row groups, in one partition. In pandas that is several times more
-)
-_PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")  # those that Dask reads in a folder
-_PADDED = re.compile(r"0\d+")
-_FILES_PER_TASK = 256  # whose columns one task looks at
-
-
-@dataclass(frozen=True)
-class Columns:
-    """The names of a long table's columns. A table of future covariates has no ``value``."""
-
-    node: str
-    time: str
-    value: str | None
-    covariates: tuple[str, ...] = ()
-
-    @property
-    def measured(self) -> list[str]:
-        return [*([] if self.value is None else [self.value]), *self.covariates]
-
-    @property
-    def all(self) -> list[str]:
-        return [self.node, self.time, *self.measured]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,21 +53,19 @@ class LongTable:
         if isinstance(source, dd.DataFrame):
             return cls._of(source, columns, cluster)
 
-        system, files = _parquet_files(source)
-        batches = [files[at : at + _FILES_PER_TASK] for at in range(0, len(files), _FILES_PER_TASK)]
-        cluster.all([delayed(_check_footers)(system, each, columns) for each in batches], "files")
+        check_columns(source, columns, cluster)
         try:
             return cls._of(open_parquet(source), columns, cluster)
         except (ValueError, TypeError, OSError, NotImplementedError):
             # Dask's partitions do not say which file they are of, so each file is tried alone.
-            cluster.all([delayed(_check_file)(system, file, columns) for file in files], "files")
+            check_each_file(source, _labels_of, columns, cluster)
             raise
 
     @classmethod
     def _of(cls, frame: dd.DataFrame, columns: Columns, cluster: Cluster) -> Self:
         if frame.index.name in columns.all and frame.index.name not in frame.columns:
             frame = frame.reset_index()
-        _check_names(frame.columns, columns.all, "The table")
+        columns.check_among(frame.columns, "The table")
         unused = [name for name in frame.columns if name not in columns.all]
         frame = frame[columns.all]
 
@@ -108,6 +78,10 @@ class LongTable:
         is_observed = nodes.isin([] if observed is None else observed)
         nodes, times = nodes.rename(columns.node), times.rename(columns.time)
         return cls(frame, columns, nodes, times, is_observed, unused)
+
+    def check_has_rows(self) -> None:
+        if len(self.nodes) == 0:
+            raise ValueError("The table has no rows. Check the path, and any filter on it.")
 
     def grid(self, known: TimeGrid | None = None) -> TimeGrid:
         """The grid of the times, or the known one if they lie on it. An error names a node."""
@@ -122,9 +96,9 @@ class LongTable:
             ) from None
         return grid
 
-    def by_shard(self, shards: Shards, cluster: Cluster, name: str) -> list[Delayed]:
+    def by_shard(self, shards: Shards, cluster: Cluster) -> list[Delayed]:
         """For each shard, a task whose result is its ``ShardRows``."""
-        shared = cluster.scratch.share(name, (shards, self.times))
+        shared = cluster.scratch.share("labels", (shards, self.times))
         meta = _numbered(self.frame._meta, self.columns, shared)  # noqa: SLF001
         numbered = self.frame.map_partitions(_numbered, self.columns, shared, meta=meta)
         if len(shards) == 1:
@@ -200,6 +174,13 @@ class ShardRows:
         return pd.concat([self.covariates.reindex(times), labelled.reindex(times)], axis=1)
 
 
+def checked_parquet(source: Paths, columns: Columns, verbose: bool) -> dd.DataFrame:
+    """For a caller who filters the rows first, after which no error could name their file."""
+    with on_cluster(None, verbose) as cluster:
+        LongTable.open(source, columns, cluster)
+    return open_parquet(source)
+
+
 def _from_pandas(frame: pd.DataFrame, columns: Columns) -> dd.DataFrame:
     """Dask takes no index of several levels, and would turn Python's dates into text."""
     in_index = [name for name in frame.index.names if name in columns.all and name not in frame]
@@ -207,83 +188,6 @@ def _from_pandas(frame: pd.DataFrame, columns: Columns) -> dd.DataFrame:
     if columns.time in frame:
         frame[columns.time] = as_time_index(pd.Index(frame[columns.time]))
     return dd.from_pandas(frame, 1, sort=False)
-
-
-def open_parquet(source: PathLike | Sequence[PathLike]) -> dd.DataFrame:
-    """Files or folders, in partitions that a worker can hold."""
-    paths = [source] if isinstance(source, str | os.PathLike) else list(source)
-    _, files = _parquet_files(source)
-    # Dask reads the names of folders such as day=3 as columns only when it is given their parent.
-    where = os.fspath(paths[0]) if len(paths) == 1 else files
-    return dd.read_parquet(where, index=False, blocksize=_BLOCK_SIZE, **_padded_keys(files))
-
-
-def _padded_keys(files: list[str]) -> dict[str, Any]:
-    """The options with which a folder such as meter=007 is read as text, and not as 7."""
-    keys = [_keys_of(file) for file in files]
-    if not any(_PADDED.fullmatch(value) for own in keys for value in own.values()):
-        return {}
-    schema = pa.schema([(name, pa.string()) for name in keys[0]])
-    return {"dataset": {"partitioning": {"flavor": "hive", "schema": schema}}}
-
-
-def _keys_of(file: str) -> dict[str, str]:
-    """The columns that stand in a file's path."""
-    return dict(part.split("=", 1) for part in file.split("/")[:-1] if "=" in part)
-
-
-def _parquet_files(source: Any) -> tuple[AbstractFileSystem, list[str]]:
-    paths = source if isinstance(source, list | tuple) else [source]
-    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
-        raise TypeError(
-            "The table must be a Dask or pandas DataFrame, or the path of Parquet files, not "
-            f"{type(source).__name__}."
-        )
-    system, _, found = get_fs_token_paths([os.fspath(path) for path in paths])
-    files = []
-    for path in found:
-        inside = system.find(path)
-        files += [file for file in inside if file == path or file.endswith(_PARQUET_SUFFIXES)]
-    if not files:
-        raise FileNotFoundError(f"There is no Parquet file at {some(map(os.fspath, paths))}.")
-    return system, files
-
-
-def _check_footers(system: AbstractFileSystem, files: list[str], columns: Columns) -> None:
-    """A column that only some files have would be read as empty in the others."""
-    for file in files:
-        try:
-            with system.open(file) as opened:
-                names = pq.read_schema(opened).names
-        except (ValueError, OSError) as error:
-            raise _damaged(file, error) from None
-        _check_names([*names, *_keys_of(file)], columns.all, file)
-
-
-def _check_file(system: AbstractFileSystem, file: str, columns: Columns) -> None:
-    try:
-        with system.open(file) as opened:
-            rows = pq.read_table(opened).to_pandas().reset_index(allow_duplicates=True)
-    except (ValueError, OSError) as error:
-        raise _damaged(file, error) from None
-    try:
-        _labels_of(rows.assign(**_keys_of(file)), columns)
-    except (ValueError, TypeError) as error:
-        raise type(error)(f"{file}: {error}") from None
-
-
-def _damaged(file: str, error: Exception) -> ValueError:
-    return ValueError(
-        f"{file} is damaged or no Parquet file ({error}). Write it again, or move it."
-    )
-
-
-def _check_names(names: Sequence[Hashable] | pd.Index, needed: list[str], owner: str) -> None:
-    if absent := [name for name in needed if name not in names]:
-        raise ValueError(
-            f"{owner} lacks the columns {some(absent)}, and has {some(names)}. Name the columns "
-            "with node, time, value and covariates."
-        )
 
 
 def _labels_of(rows: pd.DataFrame, columns: Columns) -> tuple[pd.Index, pd.Index, pd.Index]:

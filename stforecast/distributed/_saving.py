@@ -15,12 +15,23 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from dask import delayed
+
 import stforecast
 from stforecast.common import atomic_write
-from stforecast.persistence import PARTITIONED_INDEX
+from stforecast.distributed import _tasks
+from stforecast.distributed._cluster import Cluster
+from stforecast.distributed._columns import Columns
+from stforecast.distributed._fitted import Fitted
+from stforecast.distributed._folders import model_name
+from stforecast.distributed._shards import Shards
+from stforecast.persistence import PARTITIONED_INDEX, save
+from stforecast.shell import BaseEngineForecaster
 
 FORECASTER = "forecaster.stf"
 _FORMAT = 1
@@ -28,8 +39,44 @@ _MODELS = re.compile(r"models-[0-9a-f]{8}")
 _MOST_SHARDS = 10**6  # so that a damaged file cannot ask for endless work
 
 
+def save_shards(fitted: Fitted, n_shards: int | None, folder: Path, cluster: Cluster) -> None:
+    """``n_shards`` is the user's parameter."""
+    parameters = asdict(fitted.columns) | {"n_shards": None if n_shards is None else int(n_shards)}
+    with _saving(folder, parameters, len(fitted.shards)) as models:
+        cluster.check_shared(models, "Save to one that all machines share.")
+        save(fitted.forecaster, models / FORECASTER)
+        tasks = [
+            delayed(_tasks.copy_out)(fitted.models, shard, models / model_name(shard))
+            for shard in range(len(fitted.shards))
+        ]
+        cluster.all(tasks, "saving")
+
+
+def load_shards(
+    saved: Path,
+    n_files: int,
+    forecaster: BaseEngineForecaster,
+    columns: Columns,
+    trust: bool,
+    cluster: Cluster,
+) -> Fitted:
+    """Copy the models from the folder that ``read_index`` has named, and check that they agree."""
+    cluster.check_shared(saved, "Copy the model to one that all machines share.")
+    models = cluster.new_folder()
+    tasks = [
+        delayed(_tasks.copy_in)(saved / model_name(shard), trust, columns, models, shard)
+        for shard in range(n_files)
+    ]
+    states = cluster.all(tasks, "loading")
+    nodes = states[0].nodes.append([state.nodes for state in states[1:]])
+    if not nodes.is_unique or len({(state.grid, state.now) for state in states}) > 1:
+        raise ValueError(f"The files in {saved} are not of one model. Copy or save it again.")
+    numbers = np.repeat(np.arange(n_files, dtype=np.int32), [len(state.nodes) for state in states])
+    return Fitted(forecaster, columns, Shards(nodes, numbers), models, states[0])
+
+
 @contextmanager
-def saving(folder: Path, parameters: dict[str, Any], n_files: int) -> Iterator[Path]:
+def _saving(folder: Path, parameters: dict[str, Any], n_files: int) -> Iterator[Path]:
     """Yields a new folder for the models. They count as saved only if the block succeeds."""
     if not folder.parent.is_dir():
         raise FileNotFoundError(f"The folder {folder.parent} does not exist. Make it first.")

@@ -9,7 +9,8 @@ import pandas as pd
 from stforecast.common import check_choice
 from stforecast.distributed._folders import Folder
 from stforecast.distributed._long_table import ShardRows
-from stforecast.distributed._tasks import Notes, SharedStatic, SharedX, open_shard
+from stforecast.distributed._notes import Notes
+from stforecast.distributed._tasks import SharedStatic, SharedX, open_shard
 from stforecast.engines import mean
 from stforecast.evaluation import backtest
 from stforecast.shell import gathered_notes

@@ -9,8 +9,10 @@ import pandas as pd
 
 from stforecast.common import atomic_write
 from stforecast.data import TimeGrid
+from stforecast.distributed._columns import Columns
 from stforecast.distributed._folders import Folder, Shared, write_whole
-from stforecast.distributed._long_table import Columns, ShardRows
+from stforecast.distributed._long_table import ShardRows
+from stforecast.distributed._notes import Notes
 from stforecast.distributed._settings import NodeSettings, keep_own_static, replace_setting
 from stforecast.persistence import load, save
 from stforecast.shell import (
@@ -23,7 +25,6 @@ from stforecast.shell import (
 )
 from stforecast.training import fair_share_of_cores
 
-Notes = dict[str, str]  # the sentences of a warning, by topic
 SharedX = Shared[pd.DataFrame | None]  # the covariates that all nodes share
 SharedStatic = Shared[pd.DataFrame | pd.Series | None]
 

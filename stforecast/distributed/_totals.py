@@ -14,8 +14,9 @@ import pandas as pd
 from stforecast.data import Bins, Groups
 from stforecast.distributed._folders import Folder
 from stforecast.distributed._long_table import ShardRows
+from stforecast.distributed._notes import Notes
 from stforecast.distributed._shards import Shards
-from stforecast.distributed._tasks import Notes, SharedX, open_shard
+from stforecast.distributed._tasks import SharedX, open_shard
 from stforecast.shell import (
     N_PATHS,
     Outlook,

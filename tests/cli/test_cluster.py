@@ -84,6 +84,18 @@ def test_refusals(options, words, city, address, run_cli):
     assert not Path("out").exists()
 
 
+@pytest.mark.parametrize("command", [("backtest",), ("forecast", "--mask-zeros")])
+@pytest.mark.parametrize("fault", ["infinite", "lacks the columns"])
+def test_a_bad_file_is_named_though_the_rows_are_filtered(command, fault, city, address, run_cli):
+    rows = pd.read_parquet("data/part.1.parquet")
+    rows = rows.assign(kWh=np.inf) if fault == "infinite" else rows.drop(columns="kWh")
+    rows.to_parquet("data/part.1.parquet")
+    options = "--model", "Naive", "--horizon", 1, "--output", "out", "--cluster", address
+    _, err = run_cli(*command, "data", *COLUMNS, *options, code=1)
+    assert "part.1.parquet" in err
+    assert fault in err
+
+
 @pytest.mark.slow
 def test_a_local_cluster(city, run_cli):
     options = "--model", "Naive", "--horizon", 1, "--output", "out"
