@@ -169,7 +169,8 @@ def _weigh(
     n_complete = len(candidates) - len(slow)
     forecasts = [c.forecasts for c in candidates[:n_complete]]
     naive = _places_of_naive(candidates)
-    weights = ensemble_weights(validation.errors(forecasts), priors[:n_complete], naive)
+    errors = validation.errors(forecasts)
+    weights = ensemble_weights(errors, priors[:n_complete], naive, validation.is_walk)
     if not slow:
         return weights, forecasts
 
@@ -178,9 +179,8 @@ def _weigh(
     rivals = [blended[shared], *(c.forecasts[shared] for c in slow)]
     rivals_priors = np.append(priors[:n_complete].sum(), priors[n_complete:])
     # The blend takes the role of the naive forecast: it is kept alone unless it is really beaten.
-    shares = ensemble_weights(
-        validation.of_origins(shared).errors(rivals), rivals_priors, naive=np.array([0])
-    )
+    errors = validation.of_origins(shared).errors(rivals)
+    shares = ensemble_weights(errors, rivals_priors, np.array([0]), validation.is_walk)
     forecasts += [np.where(np.isnan(c.forecasts), blended, c.forecasts) for c in slow]
     return np.concatenate([shares[0] * weights, shares[1:]]), forecasts
 

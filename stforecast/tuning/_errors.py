@@ -59,9 +59,21 @@ class Errors:
 
     def of_ensemble(self, weights: np.ndarray) -> np.ndarray:
         """``(series,)``: the error of the mean with weights ``(member, step, series)``."""
-        # The weights sum to 1, so the error of the mean is the mean of the errors.
-        blended = np.einsum("mosn,msn->osn", self.values, weights.astype(np.float32))
-        return self._average(blended)
+        return self._average(self._blend(weights))
+
+    def gain_over(self, member: int, weights: np.ndarray) -> np.ndarray:
+        """``(series,)``: the ensemble's gain over a member, in standard errors of that gain.
+
+        This is the statistic of Diebold and Mariano. Origins that are less than two horizons apart
+        count as related, the more so the nearer they are.
+        """
+        losses = np.abs([self.values[member], self._blend(weights)]) ** self.power
+        gains = (losses[0] - losses[1]).sum(1, dtype=float)  # (origin, series)
+        deviations = gains - gains.mean(0)
+        distances = np.abs(self.origins[:, None] - self.origins)
+        relatedness = np.maximum(1 - distances / (2 * self.horizon), 0)
+        variance = (deviations * (relatedness @ deviations)).sum(0)
+        return gains.sum(0) / np.sqrt(np.maximum(variance, _TINY))
 
     def pool(self, by_series: np.ndarray) -> np.ndarray:
         """The pooled error, from errors ``(..., series)``."""
@@ -104,6 +116,10 @@ class Errors:
     @cached_property
     def _by_series(self) -> np.ndarray:
         return np.stack([self._average(member) for member in self.values])
+
+    def _blend(self, weights: np.ndarray) -> np.ndarray:
+        """``(origin, step, series)``: the weights sum to 1, so this is the ensemble's error."""
+        return np.einsum("mosn,msn->osn", self.values, weights.astype(np.float32))
 
     def _average(self, errors: np.ndarray) -> np.ndarray:
         """``(series,)`` from ``(origin, step, series)``."""

@@ -14,6 +14,7 @@ from stforecast.data import Bounds, Scaler, Table
 from stforecast.engines import change_rate, first_known, mean, simple_rules, within
 from stforecast.shell import all_steps
 from stforecast.tuning._errors import Errors
+from stforecast.tuning._random_walks import random_walks
 
 # Shares of the rows. The last span is the most like the future; the others add other seasons.
 _SPANS = (0.6, 0.65), (0.75, 0.8), (0.9, 1.0)
@@ -39,6 +40,8 @@ class Validation:
         NaN where the target is missing, or outside the spans.
     change_rates : array of shape (series,)
         The share of each series' held-out readings that differ from the one before.
+    is_walk : boolean array of shape (series,)
+        Whether a series moves like a random walk, over all rows.
     unit : array of shape (node, feature)
         The mean absolute error of the simple rules, above zero. Errors are measured in it.
     feature_scale : array or float
@@ -52,6 +55,7 @@ class Validation:
     origins: np.ndarray
     truth: np.ndarray
     change_rates: np.ndarray
+    is_walk: np.ndarray
     unit: np.ndarray
     feature_scale: np.ndarray | float
 
@@ -77,6 +81,7 @@ class Validation:
             origins=origins,
             truth=truth,
             change_rates=change_rate(table, np.unique(targets[is_held_out])).astype(float).ravel(),
+            is_walk=random_walks(table),
             unit=_error_of_simple_rules(table, origins, truth),
             feature_scale=Scaler.fit(table.values, "global").scale if has_features else 1.0,
         )
@@ -133,9 +138,12 @@ def _draw_origins(table: Table, spans: tuple[range, ...], horizon: int, count: i
     origins = np.unique(np.concatenate([_origins_reaching(span, horizon) for span in spans]))
 
     # An origin with little history says little of those that the model will have. It needs a third
-    # of the rows, and the longest seasonal period unless that is over half of them.
-    period = min(max(table.cycles(), default=0), n_rows // 2)
-    origins = origins[origins >= max(n_rows // 3, period - 1)]
+    # of the rows. It also needs the longest seasonal period, or whatever reads that period would
+    # look worse than it is. But at least half of the origins are kept.
+    origins = origins[origins >= n_rows // 3]
+    has_period = origins >= max(table.cycles(), default=0) - 1
+    if 2 * has_period.sum() >= len(origins):
+        origins = origins[has_period]
 
     # Where readings stop for the night, an origin should still have some to forecast.
     has_readings = ~np.isnan(table.values).all(axis=(1, 2))

@@ -19,8 +19,10 @@ construction.
 Where the second and the third conflict, the third holds. For example, a series that one member
 forecasts exactly goes to that member, however few its errors are.
 
-There is one exception to the exponential weights. If many errors show that they gain nothing over
-the best naive forecast, that forecast gets all the weight. The third point is then applied as ever.
+Where there is nothing to learn, the weights start from a naive forecast instead, and the third
+point is then applied as ever. That is so for all series if many errors show no gain over the best
+naive forecast. And it is so for a series that moves like a random walk, unless the gain there is
+beyond doubt, as it may be with a leader or a covariate.
 
 Weights have the shape ``(member, step, series)``.
 """
@@ -38,12 +40,15 @@ _HALF_TRUSTED = 100.0  # independent errors, with which an estimate counts by ha
 _ENOUGH_TO_TEST = 30.0  # independent errors, from which a mean is about normal
 _ENOUGH_AT_A_SERIES = 100.0  # more, since among many series some always look odd by chance
 _POOLED_SLACK = 4.0  # over n: 1% with 400 independent errors, and next to no limit with a few
+_BEYOND_DOUBT = 3.0  # standard errors; on generated walks, luck often reaches 2
 _LEAST_WEIGHT = 0.03  # a smaller one changes a forecast too little to be worth computing
 _MOVES = np.linspace(0, 1, 11)[1:]  # the shares of the way to the best member that are tried
 _EXACT = 1e-9  # the relative error of an exact forecast, so that it has a logarithm
 
 
-def ensemble_weights(errors: Errors, priors: np.ndarray, naive: np.ndarray) -> np.ndarray:
+def ensemble_weights(
+    errors: Errors, priors: np.ndarray, naive: np.ndarray, is_walk: np.ndarray | None = None
+) -> np.ndarray:
     """The weights ``(member, step, series)``, which sum to 1 over the members.
 
     Parameters
@@ -52,11 +57,16 @@ def ensemble_weights(errors: Errors, priors: np.ndarray, naive: np.ndarray) -> n
     priors : array of shape (member,)
         The weights before any error is seen. They need not sum to 1.
     naive : integer array
-        The places of the naive forecasts among the members.
+        The places of the naive forecasts among the members. The first is the last value.
+    is_walk : boolean array of shape (series,), optional
+        The series that move like a random walk.
     """
     log_errors = _log_errors_by_step(errors)[:, :, None] + _offsets_by_series(errors)[:, None, :]
     weights = _exponential_weights(log_errors, priors, errors.n_independent)
     weights = _naive_alone_if_unbeaten(weights, errors, naive)
+    if is_walk is not None and is_walk.any():
+        keeps_last_value = is_walk & (errors.gain_over(naive[0], weights) <= _BEYOND_DOUBT)
+        weights = np.where(keeps_last_value, _only(naive[0], weights.shape), weights)
     weights = _near_the_best_overall(weights, errors)
 
     # These two only lower a series' error, so each keeps what the step before has reached.
@@ -113,7 +123,7 @@ def _exponential_weights(log_errors: np.ndarray, priors: np.ndarray, count: floa
 
 
 def _naive_alone_if_unbeaten(weights: np.ndarray, errors: Errors, naive: np.ndarray) -> np.ndarray:
-    """As on a random walk, what the models have learned is then an accident that costs accuracy."""
+    """What the models have learned is then an accident that costs accuracy."""
     error = float(errors.pool(errors.of_ensemble(weights)))
     best_naive = int(naive[errors.pooled()[naive].argmin()])
     naive_error = errors.pooled()[best_naive]
