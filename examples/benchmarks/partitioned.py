@@ -74,6 +74,7 @@ def timed(found: dict[str, float], name: str) -> Iterator[None]:
     started = time.monotonic()
     yield
     found[f"{name}, s"] = time.monotonic() - started
+    print(f"  {name}: {found[f'{name}, s']:.1f} s", flush=True)
 
 
 def ours(folder: Path, max_time: float, found: dict[str, float]) -> tuple[dd.DataFrame, str]:

@@ -13,7 +13,14 @@ from stforecast.common import TableLike, TimeLike, check_count, check_share, ind
 from stforecast.data import Schema, TimeGrid, as_frame, between, in_time_order
 from stforecast.evaluation._result import BacktestResult, naive_error, result_of
 from stforecast.evaluation._totals import TotalsCollector
-from stforecast.shell import forecast_origins, given_fh, lock_of, one_warning, relative_steps
+from stforecast.shell import (
+    forecast_origins,
+    given_fh,
+    ignores_updates,
+    lock_of,
+    one_warning,
+    relative_steps,
+)
 
 
 def backtest(
@@ -142,7 +149,7 @@ def _stages(
     fitted: BaseForecaster, y: Any, X: Any, grid: TimeGrid, positions: np.ndarray, every: int | None
 ) -> Iterator[tuple[BaseForecaster, pd.Index]]:
     """Each state of the weights, with the origins that it serves."""
-    if every is None:
+    if every is None or ignores_updates(fitted):  # such a model is fitted at each origin anyway
         yield fitted, grid.labels(positions)
         return
     model, learned = independent_copy(fitted), grid.locate(fitted.cutoff[0])

@@ -13,7 +13,8 @@ Once fitted it holds a ``Core`` (``_core``), which works on arrays and joins thr
 
 - the ``History`` of recent rows (``_history``), which enter it through the ``Screen`` for faulty
   readings (``_screen``) and the check for silent nodes (``_silence``);
-- the engine, which forecasts. ``_foreign`` makes one of another library's forecaster;
+- the engine, which forecasts. ``_foreign`` makes one of another library's forecaster, and
+  ``_pretrained`` knows those that must be fitted again to see new rows;
 - the ``Monitor`` (``_monitor``), which follows the errors for the intervals and for the safety
   net (``_safety_net``).
 
@@ -36,6 +37,7 @@ from stforecast.shell._monitor import Monitor, calibration_errors
 from stforecast.shell._neural import BaseNeuralForecaster
 from stforecast.shell._notes import gathered_notes, note, one_warning
 from stforecast.shell._origins import forecast_origins
+from stforecast.shell._pretrained import ignores_updates
 from stforecast.shell._probabilistic import IntervalMethods
 from stforecast.shell._safety_net import SafetyNet, guessed_errors, rounding_error
 from stforecast.shell._screen import Screen

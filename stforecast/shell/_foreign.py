@@ -21,6 +21,7 @@ from stforecast.engines import Engine, first_known, mean
 from stforecast.shell._forecaster import BaseEngineForecaster, internals_of
 from stforecast.shell._horizon import all_steps
 from stforecast.shell._origins import as_array, forecast_origins
+from stforecast.shell._pretrained import CONTEXT, ignores_updates
 
 
 class Foreign(Engine):
@@ -50,6 +51,7 @@ class Foreign(Engine):
         self.lag = 0
         self.lagging: BaseForecaster | None = None
         self.is_member = False
+        self._ignores_updates = ignores_updates(forecaster)
 
     def join_ensemble(self, horizon: int) -> None:
         """Serve in an ensemble with intervals for that horizon. Call it before ``fit``."""
@@ -64,7 +66,9 @@ class Foreign(Engine):
 
     @property
     def lookback(self) -> int:
-        return self._inner_engine.lookback if self._inner_engine else 1
+        if self._inner_engine:
+            return self._inner_engine.lookback
+        return CONTEXT if self._ignores_updates else 1
 
     @property
     def learns(self) -> bool:
@@ -138,8 +142,14 @@ class Foreign(Engine):
     ) -> None:
         """Update the model with these positions, as far as the table has any."""
         start = max(start, table.start)
-        if start < stop:
-            y, X = self._readings(table, start, stop), self._covariates(table, start, stop)
+        if start >= stop:
+            return
+        if self._ignores_updates:
+            start = max(stop - CONTEXT, table.start)
+        y, X = self._readings(table, start, stop), self._covariates(table, start, stop)
+        if self._ignores_updates:
+            model.fit(y, X, all_steps(self.horizon).tolist())
+        else:
             model.update(y, X, learn)
 
     def _readings(self, table: Table, start: int, stop: int) -> pd.DataFrame:

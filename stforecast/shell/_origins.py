@@ -12,6 +12,7 @@ from stforecast.data import Layout, Schema, as_frame, between
 from stforecast.engines import Repeater
 from stforecast.shell._backtest import backtest_core
 from stforecast.shell._forecaster import BaseEngineForecaster, internals_of
+from stforecast.shell._pretrained import CONTEXT, ignores_updates
 from stforecast.shell._totals import Outlook
 
 
@@ -79,11 +80,14 @@ def _walk(
     model, grid = independent_copy(forecaster), schema.grid
     cutoff = grid.locate(model.cutoff[0])
     for origin, position in zip(origins, grid.positions(origins), strict=True):
-        if position != cutoff:
+        if position != cutoff and ignores_updates(model):
+            first = grid.labels([position + 1 - CONTEXT])[0]
+            model.fit(between(y, first, origin), between(X, first, origin), steps.tolist())
+        elif position != cutoff:
             # To go forward it needs the rows since its cutoff, and to go back it gets them all.
             first = grid.labels([cutoff + 1])[0] if position > cutoff else None
             model.update(between(y, first, origin), between(X, first, origin), update_params=False)
-            cutoff = position
+        cutoff = position
         first_target, last_target = grid.labels([position + 1, position + steps.max()])
         yield model, between(X, first_target, last_target)
 

@@ -43,6 +43,11 @@ def given_fh(forecaster: BaseForecaster) -> ForecastingHorizon | None:
     return forecaster._fh
 
 
+def has_own_update(forecaster: BaseForecaster) -> bool:
+    """Without one, ``update`` moves a forecaster's cutoff, and shows it no rows."""
+    return type(forecaster)._update is not BaseForecaster._update
+
+
 class _CallbackCloner(BaseCloner):
     """A skorch callback may hold an open file, which sktime's own cloning fails on."""
 
