@@ -69,14 +69,14 @@ class LongTable:
         unused = [name for name in frame.columns if name not in columns.all]
         frame = frame[columns.all]
 
-        nodes = times = observed = None
+        all_nodes, all_times, observed = _Labels(), _Labels(), _Labels()
         tasks = [delayed(_labels_of)(part, columns) for part in frame.to_delayed()]
         for _, (own_nodes, own_times, own_observed) in cluster.each(tasks, "checking"):
-            nodes, times = _joined(nodes, own_nodes), _joined(times, own_times)
-            observed = _joined(observed, own_observed)
-        nodes, times = (pd.Index([]) if x is None else x.sort_values() for x in (nodes, times))
-        is_observed = nodes.isin([] if observed is None else observed)
-        nodes, times = nodes.rename(columns.node), times.rename(columns.time)
+            all_nodes.add(own_nodes)
+            all_times.add(own_times)
+            observed.add(own_observed)
+        nodes, times = all_nodes.sorted(columns.node), all_times.sorted(columns.time)
+        is_observed = np.array([node in observed.seen for node in nodes.tolist()], bool)
         return cls(frame, columns, nodes, times, is_observed, unused)
 
     def check_has_rows(self) -> None:
@@ -236,18 +236,36 @@ def _factorized(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     return codes, distinct
 
 
-def _joined(known: pd.Index | None, new: pd.Index) -> pd.Index | None:
-    if known is None or len(new) == 0:
-        return new if len(new) else known
-    if (known.dtype.kind, getattr(known, "tz", 0) is None) != (
-        new.dtype.kind,
-        getattr(new, "tz", 0) is None,
-    ):
-        raise ValueError(
-            f"The table has labels of two kinds, such as {known[0]!r} and {new[0]!r}. Give each "
-            "column one type in all partitions."
-        )
-    return known.append(new[~new.isin(known)])
+class _Labels:
+    """The distinct labels of many partitions.
+
+    A set keeps the work for a partition independent of how many labels are known. pandas' ``isin``
+    would go through all of them each time, and for text in a loop of Python.
+    """
+
+    def __init__(self) -> None:
+        self.seen: set[Hashable] = set()
+        self._parts: list[pd.Index] = []
+
+    def add(self, labels: pd.Index) -> None:
+        if len(labels) and self._parts and _kind(labels) != _kind(self._parts[0]):
+            raise ValueError(
+                f"The table has labels of two kinds, such as {self._parts[0][0]!r} and "
+                f"{labels[0]!r}. Give each column one type in all partitions."
+            )
+        listed = labels.tolist()
+        if not self.seen.issuperset(listed):
+            self._parts.append(labels[[label not in self.seen for label in listed]])
+            self.seen.update(listed)
+
+    def sorted(self, name: str) -> pd.Index:
+        labels = self._parts[0].append(self._parts[1:]) if self._parts else pd.Index([])
+        return labels.sort_values().rename(name)
+
+
+def _kind(labels: pd.Index) -> tuple[str, bool]:
+    """Numbers, text or times, and whether they have a time zone."""
+    return labels.dtype.kind, getattr(labels, "tz", None) is not None
 
 
 def _rows_at(rows: pd.DataFrame, column: str, time: object) -> pd.DataFrame:
