@@ -42,6 +42,7 @@ RUNS = [
     ),
     ("networks.ablation", "trees six_years_of_months --output {0}/a.csv", "no made-up breaks"),
     ("networks.ablation", "ensemble two_weeks_of_data --output {0}/a.csv", "no short trials"),
+    ("networks.partitioned", "six_years_of_months --shards 2 --max-time 1", "2 shards"),
     ("benchmarks.budget", "small --max-time 1", "small, 1 s: took"),
     ("benchmarks.backbones", "--nodes 5 --batch-size 2 --rounds 1", "STAEformer, 5 nodes"),
     ("benchmarks.detection", "--nodes 3 --days 4", "12 nodes"),
@@ -50,6 +51,7 @@ RUNS = [
     ("benchmarks.live", "--nodes 3 --max-time 2 --steps 2 --model {0}/a.stf", "forward passes"),
     ("benchmarks.normalizers", "--nodes 3 --steps 1 --rounds 1", "SAUP: "),
     ("benchmarks.overhead", "--nodes 3 --days 4", "train_step"),
+    ("benchmarks.partitioned", "20 --max-time 1", "20 meters, stforecast"),
     ("benchmarks.reading", "--rows 3000", "3,000 rows, a step of 1h"),
     ("benchmarks.scale", "--nodes 100 --rows 1000 --steps 1 --models STID", "10 nodes"),
 ]
@@ -156,7 +158,6 @@ def test_no_example_is_left_out():
     names = {".".join(path.relative_to(EXAMPLES).with_suffix("").parts) for path in scripts}
     assert names == {run[0] for run in RUNS} | {
         *("benchmarks.peer", "benchmarks.lightgbm_trees", "benchmarks.speed"),
-        *("benchmarks.partitioned", "networks.partitioned"),
         *("leaderboard.run", "networks.holidays", "networks.totals", "networks.water"),
     }
 

@@ -1,10 +1,11 @@
 """A whole job on generated smart meters, on a local cluster of two workers with 2 GB each.
 
-    python -m examples.benchmarks.partitioned 10000 100000 --peer
+    python -m examples.benchmarks.partitioned 10000 100000
+    python -m examples.benchmarks.partitioned 10000 --library mlforecast
 
 The meters have eight weeks of hours, in Parquet files of one day each. Each size runs in a process
-of its own. ``--peer`` also runs mlforecast with LightGBM, which must be installed, on the same
-cluster and files. The error is the MAE of the next day.
+of its own. mlforecast runs with LightGBM on the same cluster and files. It must be installed,
+with fugue and a pandas older than 3. The error is the MAE of the next day.
 """
 
 import argparse
@@ -115,6 +116,9 @@ def peer(folder: Path, max_time: float, found: dict[str, float]) -> tuple[dd.Dat
     return forecasts, "forecast"
 
 
+LIBRARIES = {"stforecast": ours, "mlforecast": peer}
+
+
 def measure(name: str, folder: Path, max_time: float) -> dict[str, float]:
     warnings.simplefilter("ignore")
     found, peaks, is_done = {}, [0], threading.Event()
@@ -131,7 +135,7 @@ def measure(name: str, folder: Path, max_time: float) -> dict[str, float]:
         Client(cluster),
     ):
         threading.Thread(target=watch_workers, daemon=True).start()
-        forecasts, column = {"ours": ours, "mlforecast": peer}[name](folder, max_time, found)
+        forecasts, column = LIBRARIES[name](folder, max_time, found)
         is_done.set()
         found["client, GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
         found["a worker, GB"] = max(peaks) / 1e9
@@ -147,15 +151,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("meters", type=int, nargs="+")
     parser.add_argument("--max-time", type=float, default=60)
-    parser.add_argument("--peer", action="store_true")
+    parser.add_argument("--library", choices=list(LIBRARIES), default="stforecast")
     args = parser.parse_args()
     for n_meters in args.meters:
         with tempfile.TemporaryDirectory() as name:
             in_own_process(write_files, n_meters, Path(name))
-            for who in ["ours", "mlforecast"][: 1 + args.peer]:
-                found = in_own_process(measure, who, Path(name), args.max_time)
-                figures = "; ".join(f"{label} {value:.4g}" for label, value in found.items())
-                print(f"{n_meters:,} meters, {who}: {figures}", flush=True)
+            found = in_own_process(measure, args.library, Path(name), args.max_time)
+            figures = "; ".join(f"{label} {value:.4g}" for label, value in found.items())
+            print(f"{n_meters:,} meters, {args.library}: {figures}", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """What it costs in accuracy to split a sensor network into shards.
 
-    python -m examples.networks.partitioned nyc_bike montevideo_bus --shards 4 16
+    python -m examples.networks.partitioned nyc_bike montevideo_bus
 
 The protocol is that of ``run.py``. By default these networks would be one shard, whose model is the
 one in memory, however the table is partitioned. So the number of shards is set by hand here.
