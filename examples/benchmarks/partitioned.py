@@ -1,7 +1,7 @@
 """A whole job on generated smart meters, on a local cluster of two workers with 2 GB each.
 
     python -m examples.benchmarks.partitioned 10000 100000
-    python -m examples.benchmarks.partitioned 10000 --library mlforecast
+    python -m examples.benchmarks.partitioned 10000 --library mlforecast --memory 8GB
 
 The meters have eight weeks of hours, in Parquet files of one day each. Each size runs in a process
 of its own. mlforecast runs with LightGBM on the same cluster and files. It must be installed,
@@ -119,7 +119,7 @@ def peer(folder: Path, max_time: float, found: dict[str, float]) -> tuple[dd.Dat
 LIBRARIES = {"stforecast": ours, "mlforecast": peer}
 
 
-def measure(name: str, folder: Path, max_time: float) -> dict[str, float]:
+def measure(name: str, folder: Path, max_time: float, memory: str) -> dict[str, float]:
     warnings.simplefilter("ignore")
     found, peaks, is_done = {}, [0], threading.Event()
 
@@ -131,7 +131,7 @@ def measure(name: str, folder: Path, max_time: float) -> dict[str, float]:
 
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
-        LocalCluster(n_workers=2, memory_limit="2GB", silence_logs="ERROR", **options) as cluster,
+        LocalCluster(n_workers=2, memory_limit=memory, silence_logs="ERROR", **options) as cluster,
         Client(cluster),
     ):
         threading.Thread(target=watch_workers, daemon=True).start()
@@ -152,11 +152,12 @@ def main() -> None:
     parser.add_argument("meters", type=int, nargs="+")
     parser.add_argument("--max-time", type=float, default=60)
     parser.add_argument("--library", choices=list(LIBRARIES), default="stforecast")
+    parser.add_argument("--memory", default="2GB", help="the limit of each worker")
     args = parser.parse_args()
     for n_meters in args.meters:
         with tempfile.TemporaryDirectory() as name:
             in_own_process(write_files, n_meters, Path(name))
-            found = in_own_process(measure, args.library, Path(name), args.max_time)
+            found = in_own_process(measure, args.library, Path(name), args.max_time, args.memory)
             figures = "; ".join(f"{label} {value:.4g}" for label, value in found.items())
             print(f"{n_meters:,} meters, {args.library}: {figures}", flush=True)
 
