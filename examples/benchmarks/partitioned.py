@@ -92,6 +92,7 @@ def ours(folder: Path, max_time: float, found: dict[str, float]) -> tuple[dd.Dat
         model.update(folder / "next hour.parquet")
     with timed(found, "save"):
         model.save(folder / "model")
+    found["the saved model, GB"] = sum(f.stat().st_size for f in folder.rglob("*.stf")) / 1e9
     return forecasts, "forecast"
 
 

@@ -82,7 +82,7 @@ STUDIES = {
         "taxi",
         ["STAEformer"],
         {"CANST": st.CANST()},
-        epochs=3,  # which take about an hour of one core
+        epochs=4,  # the two runs then take nearly two hours of one core
         seeds=1,
         batch_size=8,
     ),

@@ -48,6 +48,9 @@ def worded(message: Any) -> str:
     text = " ".join(str(message).split())
     for name, opposite in _SWITCHES.items():
         text = text.replace(f"Set {name} to true or false", f"Set --{name} or {opposite}")
+    text = text.replace(
+        "node, time, value and covariates", "--node, --time, --value and --covariates"
+    )
     text = _NAMED.sub(lambda m: f"{m[1]} {flag_of(m[2])}", _ASSIGNED.sub(_assignment, text))
     text = text.replace(" revise can fill the gap.", "")  # no command does that
     text = text.replace("A longer fh covers", "A longer --horizon covers")

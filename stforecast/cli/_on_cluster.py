@@ -163,7 +163,9 @@ def _model(args: Any) -> Any:
     args.X = covariates or None  # only whether there are any is read
     args.nodes = pd.Index([])
     if args.graph is not None or args.static is not None:
-        table = checked_parquet(args.data, Columns(**columns), verbose=not args.quiet)
+        table = checked_parquet(
+            args.data, Columns.checked(**columns, covariates=None), verbose=not args.quiet
+        )
         args.nodes = _distinct(table, columns["node"]).sort_values().astype(str)
     _inputs.read_node_files(args)
     forecaster = _models.from_options(args)

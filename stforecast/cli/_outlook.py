@@ -1,6 +1,6 @@
 """What a forecast says of the network as a whole, for the report."""
 
-import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,7 +10,8 @@ import pandas as pd
 from stforecast.cli._network import by_feature
 from stforecast.cli._options import DEFAULT_COVERAGE
 from stforecast.data import TimeGrid
-from stforecast.shell import IntervalMethods
+from stforecast.intervals import NoPathsError
+from stforecast.shell import IntervalMethods, close_topic, one_warning
 
 _VALUES = ["forecast", "lower", "upper"]
 
@@ -67,11 +68,8 @@ def outlook_of(
     }
     by_day = grid.day_length > 1 and len(set(forecast.index.date)) > 1
     if isinstance(model, IntervalMethods):
-        try:
+        with suppress(NoPathsError):
             return _from_paths(model, forecast, columns, by_day, args)
-        except ValueError as error:
-            if "earlier release" not in str(error):  # such a model has intervals, but no paths
-                raise
     totals = {
         feature: NetworkForecast.of_points(forecast[own], by_day)
         for feature, own in columns.items()
@@ -90,9 +88,8 @@ def _from_paths(
 
     def predict(groups: Any, freq: str | int | None, how: Any = "sum") -> pd.DataFrame:
         coverage = args.coverage or DEFAULT_COVERAGE
-        with warnings.catch_warnings():
-            # The page shows how many steps of each day the forecast has.
-            warnings.filterwarnings("ignore", ".*The forecast covers only a part")
+        with one_warning():
+            close_topic("partial")  # the page shows how many steps of each day the forecast has
             fh = range(1, horizon + 1)
             return model.predict_totals(groups, freq, how, coverage, fh=fh, X=args.X)
 

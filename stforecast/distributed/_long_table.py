@@ -253,14 +253,18 @@ class _Labels:
                 f"The table has labels of two kinds, such as {self._parts[0][0]!r} and "
                 f"{labels[0]!r}. Give each column one type in all partitions."
             )
+        if labels.dtype.kind == "M" and self._parts:  # times are few, and slow to put into a set
+            labels = labels[~labels.isin(self._joined())]
         listed = labels.tolist()
         if not self.seen.issuperset(listed):
             self._parts.append(labels[[label not in self.seen for label in listed]])
             self.seen.update(listed)
 
     def sorted(self, name: str) -> pd.Index:
-        labels = self._parts[0].append(self._parts[1:]) if self._parts else pd.Index([])
-        return labels.sort_values().rename(name)
+        return self._joined().sort_values().rename(name)
+
+    def _joined(self) -> pd.Index:
+        return self._parts[0].append(self._parts[1:]) if self._parts else pd.Index([])
 
 
 def _kind(labels: pd.Index) -> tuple[str, bool]:

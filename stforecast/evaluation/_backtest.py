@@ -41,6 +41,10 @@ def backtest(
     The result equals ``update(..., update_params=False)`` and then ``predict`` at each origin.
     The forecaster is left as it was.
 
+    One kind cannot stay frozen: a pretrained model of sktime's that ignores ``update``, alone or in
+    a pipeline of sktime's. It is fitted again at each origin, on the latest 2,048 rows of ``y``. So
+    ``y`` must hold the rows that ``fit`` saw, and ``update_every`` changes nothing.
+
     Parameters
     ----------
     fitted : sktime forecaster

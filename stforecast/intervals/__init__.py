@@ -61,7 +61,7 @@ saved, so a change to one that is used after calibration also changes the interv
 
 from stforecast.intervals._bounds import Support
 from stforecast.intervals._calibration import Calibration, Forecast, calibration_origins
-from stforecast.intervals._joint import JointForecast
+from stforecast.intervals._joint import JointForecast, NoPathsError
 from stforecast.intervals._marginals import Marginals
 from stforecast.intervals._prediction import predict_joint, predict_quantiles
 from stforecast.intervals._tracker import Tracker

@@ -13,6 +13,10 @@ from stforecast.intervals._marginals import Marginals
 _BATCH_CELLS = 2**21  # values that are drawn at once, which bounds the memory
 
 
+class NoPathsError(ValueError):
+    """A model from a file of format 1 or 2 has intervals, but no sample paths."""
+
+
 @dataclass(frozen=True, eq=False)
 class JointForecast:
     """All that is predicted from one origin.
@@ -49,7 +53,7 @@ class JointForecast:
         parts fit together.
         """
         if self.dependence is None or self.usual_size is None:
-            raise ValueError(
+            raise NoPathsError(
                 "This model was saved by an earlier release, which did not keep how the errors of "
                 "its nodes and steps go together. Fit it again to get sample paths and totals."
             )

@@ -35,7 +35,7 @@ from stforecast.shell._lock import synchronized
 from stforecast.shell._methods import lock_of
 from stforecast.shell._monitor import Monitor, calibration_errors
 from stforecast.shell._neural import BaseNeuralForecaster
-from stforecast.shell._notes import gathered_notes, note, one_warning
+from stforecast.shell._notes import close_topic, gathered_notes, note, one_warning
 from stforecast.shell._origins import forecast_origins
 from stforecast.shell._pretrained import ignores_updates
 from stforecast.shell._probabilistic import IntervalMethods

@@ -79,9 +79,15 @@ def _walk(
     """A copy of the forecaster at each origin in turn, and the covariates of its horizon."""
     model, grid = independent_copy(forecaster), schema.grid
     cutoff = grid.locate(model.cutoff[0])
+    needs_refits = ignores_updates(model)
+    if needs_refits and cutoff < 0:
+        raise ValueError(
+            f"{type(model).__name__} ignores update, and so must be given its past at each origin. "
+            "Pass y with the rows that fit saw."
+        )
     for origin, position in zip(origins, grid.positions(origins), strict=True):
-        if position != cutoff and ignores_updates(model):
-            first = grid.labels([position + 1 - CONTEXT])[0]
+        if position != cutoff and needs_refits:
+            first = grid.labels([max(position + 1 - CONTEXT, 0)])[0]
             model.fit(between(y, first, origin), between(X, first, origin), steps.tolist())
         elif position != cutoff:
             # To go forward it needs the rows since its cutoff, and to go back it gets them all.

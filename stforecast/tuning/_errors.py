@@ -69,7 +69,8 @@ class Errors:
         """
         losses = np.abs([self.values[member], self._blend(weights)]) ** self.power
         gains = (losses[0] - losses[1]).sum(1, dtype=float)  # (origin, series)
-        deviations = gains - gains.mean(0)
+        n_seen = self.seen.sum(1)
+        deviations = gains - n_seen * gains.sum(0) / np.maximum(n_seen.sum(0), 1)
         distances = np.abs(self.origins[:, None] - self.origins)
         relatedness = np.maximum(1 - distances / (2 * self.horizon), 0)
         variance = (deviations * (relatedness @ deviations)).sum(0)

@@ -4,7 +4,7 @@ Nothing is known of them in advance, so they are treated with more caution than 
 
 - They are fitted on all nodes, since a graph network cannot serve nodes that it has not seen.
 - Our neural networks and trees can leave the held-out spans out of their training. Any other model
-  is fitted on the rows before the first span, and forecasts the spans with frozen parameters.
+  is fitted up to the first validation origin, and forecasts the spans with frozen parameters.
 - Another library's forecaster may take a second for one origin. So a few origins are timed first,
   and it is then scored on as many as the time allows.
 - One that fails is left out with a warning, so that the user still gets a model.

@@ -39,5 +39,11 @@ def _distance_from_walk(scores: np.ndarray, length: int) -> np.ndarray:
     totals = scores.cumsum(axis=0)
     sums = totals[length:] - totals[:-length]
     ratio = np.square(sums).mean(0) / (length * np.square(scores).mean(0))
-    variance = 2 * (2 * length - 1) * (length - 1) / (3 * length * len(scores))
+    variance = 2 * (2 * length - 1) * (length - 1) / (3 * length * _span(scores))
     return np.abs(ratio - 1) / np.sqrt(variance)
+
+
+def _span(scores: np.ndarray) -> np.ndarray:
+    """``(series,)``: the rows from the first change to the last, since a sensor may start late."""
+    has_changed = scores != 0
+    return len(scores) - has_changed.argmax(0) - has_changed[::-1].argmax(0)

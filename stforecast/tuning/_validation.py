@@ -41,7 +41,7 @@ class Validation:
     change_rates : array of shape (series,)
         The share of each series' held-out readings that differ from the one before.
     is_walk : boolean array of shape (series,)
-        Whether a series moves like a random walk, over all rows.
+        Whether a series moves like a random walk, within the spans and outside them.
     unit : array of shape (node, feature)
         The mean absolute error of the simple rules, above zero. Errors are measured in it.
     feature_scale : array or float

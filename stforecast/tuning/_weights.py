@@ -57,7 +57,7 @@ def ensemble_weights(
     priors : array of shape (member,)
         The weights before any error is seen. They need not sum to 1.
     naive : integer array
-        The places of the naive forecasts among the members. The first is the last value.
+        The places of the naive forecasts among the members. A walk falls back on the first.
     is_walk : boolean array of shape (series,), optional
         The series that move like a random walk.
     """

@@ -76,6 +76,7 @@ def test_backtest_scores_beside_the_naive_forecast(city, address, run_cli):
         (("--output", "out", "--tz", "UTC"), "--tz does not work with --cluster"),
         (("--output", "out", "--model", "GWNet"), "needs all nodes at once"),
         (("--output", "out", "--model", "Naive"), "lacks the columns 'unique_id'"),
+        (("--output", "out", "--model", "Naive"), "with --node, --time, --value and"),
     ],
 )
 def test_refusals(options, words, city, address, run_cli):

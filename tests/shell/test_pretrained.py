@@ -61,6 +61,11 @@ def test_a_backtest_gives_it_the_latest_rows(make, every, n_rows):
     assert result.score() < 1e-4
 
 
+def test_a_backtest_without_the_past_is_refused():
+    with pytest.raises(ValueError, match="Pass y with the rows that fit saw"):
+        backtest(Pretrained().fit(Y[:1000], fh=[1]), Y[1000:1010], start=TIMES[1000])
+
+
 def test_it_wins_in_auto_and_stays_right_after_updates_and_a_save(tmp_path):
     model = st.AutoForecaster(None, 0, include=[Pretrained()], periods=(), verbose=False)
     model.fit(Y[:2300], fh=[1, 2]).update(Y[2300:2305])

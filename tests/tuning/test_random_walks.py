@@ -29,8 +29,9 @@ def share_of_walks(values):
         lambda rng: 1e9 * rng.standard_t(1.5, SHAPE).cumsum(0),
         lambda rng: rng.integers(-2, 3, SHAPE).cumsum(0),
         lambda rng: np.where(rng.random(SHAPE) < 0.1, np.nan, rng.normal(size=SHAPE).cumsum(0)),
+        lambda rng: np.pad(rng.normal(size=SHAPE).cumsum(0), ((3000, 0), (0, 0))),
     ],
-    ids=["normal", "heavy tails", "whole numbers", "gaps"],
+    ids=["normal", "heavy tails", "whole numbers", "gaps", "late start"],
 )
 def test_walks_pass_the_test(make):
     assert share_of_walks(make(np.random.default_rng(0))) > 0.94
@@ -70,6 +71,17 @@ def test_the_gain_is_that_of_diebold_and_mariano(power):
         variance += 2 * (1 - lag / 6) * (around[lag:] @ around[:-lag]) / 60
     found = errors.gain_over(0, np.full((2, 3, 1), 0.5))
     assert found == pytest.approx(gains.mean() / np.sqrt(variance / 60), rel=1e-4)
+
+
+def test_origins_without_a_reading_do_not_change_the_gain():
+    values = np.random.default_rng(0).normal(size=(2, 60, 3, 1)).astype(np.float32)
+    values[:, :30] = 0
+    seen, weights = values[0] != 0, np.full((2, 3, 1), 0.5)
+    whole, later = (
+        Errors(values[:, rows], seen[rows], np.arange(60)[rows], np.arange(1, 4), np.ones(1), 1)
+        for rows in (slice(None), slice(30, None))
+    )
+    assert whole.gain_over(0, weights) == pytest.approx(later.gain_over(0, weights))
 
 
 def errors_by_node(y, n_train, horizon):
