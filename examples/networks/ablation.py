@@ -62,7 +62,7 @@ WEIGHTS: dict[str, Changes] = {
     "equal priors": {"tuning._ensemble._PRIORS": dict.fromkeys(Kind, 1.0)},
     "no move to the best member": {"tuning._weights._MOVES": []},
     "never the naive forecast alone": {"tuning._weights._ENOUGH_TO_TEST": np.inf},
-    "no test for random walks": {"tuning._weights._BEYOND_DOUBT": -np.inf},
+    "no defaults": {"tuning._weights._BEYOND_DOUBT": -np.inf},
     "small weights kept": {"tuning._weights._LEAST_WEIGHT": 0},
     "no rounding of counts": {
         "tuning._ensemble.MOST_ROUNDED_ERROR": 0,

@@ -12,7 +12,8 @@ One fit goes through these modules in order. ``AutoForecaster._fit_engine`` call
 3. ``_search``: which candidates are fitted, in which order and for how long. ``_space`` lists the
    built-in ones, ``_included`` prepares the user's own, and ``_candidates`` fits and scores one.
 4. ``_errors`` and ``_weights``: the errors on one scale, and the weights that follow from them.
-   ``_random_walks`` finds the series with nothing to learn. ``_ensemble`` holds the result.
+   ``_random_walks`` and ``_bursts`` find the series with little to learn. ``_ensemble`` holds the
+   result.
 5. ``_monitoring``: the intervals and the safety net of that ensemble.
 """
 

@@ -21,9 +21,11 @@ from stforecast.engines import (
     zero_if_below,
     zero_thresholds,
 )
+from stforecast.forecasters import SeasonalMedian
 from stforecast.tuning._candidates import Candidate, Kind
+from stforecast.tuning._errors import Errors
 from stforecast.tuning._validation import Validation
-from stforecast.tuning._weights import ensemble_weights, naive_is_unbeaten
+from stforecast.tuning._weights import NO_DEFAULT, ensemble_weights, naive_is_unbeaten
 
 # The weight of each kind before any error is seen, which its candidates share. Trees and neural
 # networks get the most for two reasons: they are usually the best, and validation understates
@@ -170,7 +172,8 @@ def _weigh(
     forecasts = [c.forecasts for c in candidates[:n_complete]]
     naive = _places_of_naive(candidates)
     errors = validation.errors(forecasts)
-    weights = ensemble_weights(errors, priors[:n_complete], naive, validation.is_walk)
+    defaults = _defaults(candidates[:n_complete], errors, validation)
+    weights = ensemble_weights(errors, priors[:n_complete], naive, defaults)
     if not slow:
         return weights, forecasts
 
@@ -180,9 +183,35 @@ def _weigh(
     rivals_priors = np.append(priors[:n_complete].sum(), priors[n_complete:])
     # The blend takes the role of the naive forecast: it is kept alone unless it is really beaten.
     errors = validation.of_origins(shared).errors(rivals)
-    shares = ensemble_weights(errors, rivals_priors, np.array([0]), validation.is_walk)
+    blend_is_default = np.where(defaults == NO_DEFAULT, NO_DEFAULT, 0)
+    shares = ensemble_weights(errors, rivals_priors, np.array([0]), blend_is_default)
     forecasts += [np.where(np.isnan(c.forecasts), blended, c.forecasts) for c in slow]
     return np.concatenate([shares[0] * weights, shares[1:]]), forecasts
+
+
+def _defaults(candidates: list[Candidate], errors: Errors, validation: Validation) -> np.ndarray:
+    """``(series,)``: the last value for a random walk, and a median for a series with bursts."""
+    last_value = _places_of_naive(candidates)[0]
+    kinds = [validation.is_walk, validation.has_bursts]
+    return np.select(kinds, [last_value, _steadiest_medians(candidates, errors)], NO_DEFAULT)
+
+
+def _steadiest_medians(candidates: list[Candidate], errors: Errors) -> np.ndarray | int:
+    """``(series,)``: the median of the most readings, unless another is clearly better there.
+
+    That is so where the bursts keep a schedule, as those of a valve do.
+    """
+    n_readings = {
+        place: c.forecaster.n_cycles
+        for place, c in enumerate(candidates)
+        if isinstance(c.forecaster, SeasonalMedian) and not c.forecaster.from_last
+    }
+    if not n_readings:
+        return NO_DEFAULT
+    places = np.array(sorted(n_readings, key=lambda place: -n_readings[place]))
+    by_series = errors.by_series()[places]
+    by_series[1:] *= 1 + 1 / np.sqrt(errors.n_independent_by_series)  # one standard error
+    return places[by_series.argmin(0)]
 
 
 def _suits_new_nodes(member: Candidate) -> bool:

@@ -61,13 +61,13 @@ class Errors:
         """``(series,)``: the error of the mean with weights ``(member, step, series)``."""
         return self._average(self._blend(weights))
 
-    def gain_over(self, member: int, weights: np.ndarray) -> np.ndarray:
-        """``(series,)``: the ensemble's gain over a member, in standard errors of that gain.
+    def gain_over(self, rival: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """``(series,)``: the gain of some weights over the ``rival`` ones, in its standard errors.
 
         This is the statistic of Diebold and Mariano. Origins that are less than two horizons apart
         count as related, the more so the nearer they are.
         """
-        losses = np.abs([self.values[member], self._blend(weights)]) ** self.power
+        losses = np.abs([self._blend(rival), self._blend(weights)]) ** self.power
         gains = (losses[0] - losses[1]).sum(1, dtype=float)  # (origin, series)
         n_seen = self.seen.sum(1)
         deviations = gains - n_seen * gains.sum(0) / np.maximum(n_seen.sum(0), 1)

@@ -8,6 +8,9 @@ The test is that of variance ratios, on ranks (Wright, "Alternative Variance-Rat
 and Signs", 2000). In a walk, the sum of ``k`` changes has ``k`` times the variance of one. A trend
 raises that ratio, and a cycle or a return to the mean lowers it. Here the ranks are those of the
 changes' sizes, with the changes' signs, so that a steady drift counts as a trend.
+
+In a spiky cycle these effects can cancel. So the changes must also not repeat with a seasonal
+period.
 """
 
 import numpy as np
@@ -16,7 +19,7 @@ from scipy.stats import rankdata
 from stforecast.data import Table
 
 _SUM_LENGTHS = 2, 4, 8, 16, 32  # the longest still fits a dozen times into the fewest changes
-_STANDARD_ERRORS = 3.0  # from 1, within which all ratios lie; about one walk in 70 is missed
+_STANDARD_ERRORS = 3.0  # within which all statistics must lie; about one walk in 70 is missed
 _LEAST_CHANGES = 400  # with fewer, real series that can be forecast pass the test too
 _MOST_ROWS = 4096  # the latest ones; more would only cost time
 
@@ -30,6 +33,7 @@ def random_walks(table: Table) -> np.ndarray:
         tested = changes[:, is_walk]
         scores = np.sign(tested) * rankdata(np.abs(tested), axis=0)
         distances = [_distance_from_walk(scores, length) for length in _SUM_LENGTHS]
+        distances += [_repetition(scores, period) for period in table.cycles()]
         is_walk[is_walk] = np.max(distances, axis=0) < _STANDARD_ERRORS
     return is_walk
 
@@ -41,6 +45,12 @@ def _distance_from_walk(scores: np.ndarray, length: int) -> np.ndarray:
     ratio = np.square(sums).mean(0) / (length * np.square(scores).mean(0))
     variance = 2 * (2 * length - 1) * (length - 1) / (3 * length * _span(scores))
     return np.abs(ratio - 1) / np.sqrt(variance)
+
+
+def _repetition(scores: np.ndarray, period: int) -> np.ndarray:
+    """``(series,)``: the changes' correlation with those a period before, in standard errors."""
+    products = scores[period:] * scores[:-period]
+    return products.sum(0) / np.sqrt(np.maximum(np.square(products).sum(0), 1))
 
 
 def _span(scores: np.ndarray) -> np.ndarray:

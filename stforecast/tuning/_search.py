@@ -86,7 +86,7 @@ class Search:
 
     def try_quick_models(self) -> None:
         """The naive forecasts, the medians and the smoother, which take little time."""
-        for job in self.space.quick_jobs():
+        for job in self.space.quick_jobs(has_bursts=bool(self.validation.has_bursts.any())):
             timed = replace(job, seconds=self.budget.seconds(_SMOOTHER_SHARE))
             self.candidates.append(fit_candidate(self.validation, timed))
         self.budget.show(0.03)

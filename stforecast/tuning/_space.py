@@ -34,7 +34,8 @@ _SHORTEST_WINDOW, _LONGEST_WINDOW = 12, 720
 _LONGEST_ANCHORED_WINDOW = 48  # the anchor brings the history, so a long window only overfits
 
 # Without a period, the rules read only the last few readings. Bursts such as rain mislead those,
-# and the usual level is then the better forecast. The data must be long enough to judge it.
+# and may also feign a period. The usual level is then the better forecast. The data must be long
+# enough to judge it.
 _LONG_MEDIAN = MedianRule(period=1, n_cycles=64)
 _LONG_MEDIANS_IN_DATA = 8
 
@@ -116,11 +117,12 @@ class Space:
         quarter_of_rows = max((self.n_train - self.horizon) // 4, 1)  # leaves windows to train on
         return [min(length, quarter_of_rows, _LONGEST_WINDOW) for length in (short, middle, long)]
 
-    def quick_jobs(self) -> list[Job]:
+    def quick_jobs(self, has_bursts: bool) -> list[Job]:
         """The naive forecasts, the medians and the smoother. The last value comes first."""
         jobs = []
         rules = simple_rules(self.periods)
-        if not self.periods and self.n_train >= _LONG_MEDIANS_IN_DATA * _LONG_MEDIAN.n_cycles:
+        is_long = self.n_train >= _LONG_MEDIANS_IN_DATA * _LONG_MEDIAN.n_cycles
+        if is_long and (has_bursts or not self.periods):
             rules.append(_LONG_MEDIAN)
         for rule in rules:
             if rule.n_cycles == 1:

@@ -13,6 +13,7 @@ import numpy as np
 from stforecast.data import Bounds, Scaler, Table
 from stforecast.engines import change_rate, first_known, mean, simple_rules, within
 from stforecast.shell import all_steps
+from stforecast.tuning._bursts import comes_in_bursts
 from stforecast.tuning._errors import Errors
 from stforecast.tuning._random_walks import random_walks
 
@@ -40,8 +41,9 @@ class Validation:
         NaN where the target is missing, or outside the spans.
     change_rates : array of shape (series,)
         The share of each series' held-out readings that differ from the one before.
-    is_walk : boolean array of shape (series,)
-        Whether a series moves like a random walk, within the spans and outside them.
+    is_walk, has_bursts : boolean arrays of shape (series,)
+        Whether a series moves like a random walk, and whether it is zero but for bursts. Rows
+        outside the spans count too.
     unit : array of shape (node, feature)
         The mean absolute error of the simple rules, above zero. Errors are measured in it.
     feature_scale : array or float
@@ -56,6 +58,7 @@ class Validation:
     truth: np.ndarray
     change_rates: np.ndarray
     is_walk: np.ndarray
+    has_bursts: np.ndarray
     unit: np.ndarray
     feature_scale: np.ndarray | float
 
@@ -82,6 +85,7 @@ class Validation:
             truth=truth,
             change_rates=change_rate(table, np.unique(targets[is_held_out])).astype(float).ravel(),
             is_walk=random_walks(table),
+            has_bursts=comes_in_bursts(table),
             unit=_error_of_simple_rules(table, origins, truth),
             feature_scale=Scaler.fit(table.values, "global").scale if has_features else 1.0,
         )

@@ -19,10 +19,11 @@ construction.
 Where the second and the third conflict, the third holds. For example, a series that one member
 forecasts exactly goes to that member, however few its errors are.
 
-Where there is nothing to learn, the weights start from a naive forecast instead, and the third
-point is then applied as ever. That is so for all series if many errors show no gain over the best
-naive forecast. And it is so for a series that moves like a random walk, unless the gain there is
-beyond doubt, as it may be with a leader or a covariate.
+Where there is little to learn, the weights start from a simple rule instead, and the third point is
+then applied as ever. That is so for all series if many errors show no gain over the best naive
+forecast. And it is so for a series that has a *default*: a rule that is known to be hard to beat on
+its kind, such as the last value on a random walk. The ensemble replaces a default only if its gain
+is beyond doubt, as it may be with a leader or a covariate.
 
 Weights have the shape ``(member, step, series)``.
 """
@@ -33,6 +34,8 @@ import numpy as np
 
 from stforecast.engines import step_groups
 from stforecast.tuning._errors import Errors
+
+NO_DEFAULT = -1
 
 # The power of the error, given many errors. A member that is 6% worse then has half the weight.
 _POWER = 12.0
@@ -47,7 +50,7 @@ _EXACT = 1e-9  # the relative error of an exact forecast, so that it has a logar
 
 
 def ensemble_weights(
-    errors: Errors, priors: np.ndarray, naive: np.ndarray, is_walk: np.ndarray | None = None
+    errors: Errors, priors: np.ndarray, naive: np.ndarray, defaults: np.ndarray | None = None
 ) -> np.ndarray:
     """The weights ``(member, step, series)``, which sum to 1 over the members.
 
@@ -57,16 +60,15 @@ def ensemble_weights(
     priors : array of shape (member,)
         The weights before any error is seen. They need not sum to 1.
     naive : integer array
-        The places of the naive forecasts among the members. A walk falls back on the first.
-    is_walk : boolean array of shape (series,), optional
-        The series that move like a random walk.
+        The places of the naive forecasts among the members.
+    defaults : integer array of shape (series,), optional
+        The place of each series' default among the members, or ``NO_DEFAULT``.
     """
     log_errors = _log_errors_by_step(errors)[:, :, None] + _offsets_by_series(errors)[:, None, :]
     weights = _exponential_weights(log_errors, priors, errors.n_independent)
     weights = _naive_alone_if_unbeaten(weights, errors, naive)
-    if is_walk is not None and is_walk.any():
-        keeps_last_value = is_walk & (errors.gain_over(naive[0], weights) <= _BEYOND_DOUBT)
-        weights = np.where(keeps_last_value, _only(naive[0], weights.shape), weights)
+    if defaults is not None:
+        weights = _defaults_unless_beaten(weights, errors, defaults)
     weights = _near_the_best_overall(weights, errors)
 
     # These two only lower a series' error, so each keeps what the step before has reached.
@@ -131,6 +133,17 @@ def _naive_alone_if_unbeaten(weights: np.ndarray, errors: Errors, naive: np.ndar
     if count >= _ENOUGH_TO_TEST and naive_is_unbeaten(error, naive_error, count):
         return _only(best_naive, weights.shape)
     return weights
+
+
+def _defaults_unless_beaten(
+    weights: np.ndarray, errors: Errors, defaults: np.ndarray
+) -> np.ndarray:
+    has_default = defaults != NO_DEFAULT
+    if not has_default.any():
+        return weights
+    by_default = np.where(has_default, _only(defaults, weights.shape), weights)
+    is_beaten = errors.gain_over(by_default, weights) > _BEYOND_DOUBT
+    return np.where(is_beaten, weights, by_default)
 
 
 def _near_the_best_overall(weights: np.ndarray, errors: Errors) -> np.ndarray:

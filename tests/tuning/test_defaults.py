@@ -1,4 +1,6 @@
-"""Series with nothing to learn keep their last value, and those with something do not."""
+"""Walks and bursts keep a simple rule, unless there is something to learn."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,17 +11,19 @@ from stforecast import AutoForecaster
 from stforecast.data import Schema
 from stforecast.datasets import make_city
 from stforecast.evaluation import backtest
+from stforecast.tuning._bursts import comes_in_bursts
 from stforecast.tuning._errors import Errors
 from stforecast.tuning._random_walks import random_walks
 
 pytestmark = pytest.mark.filterwarnings("ignore:Faulty readings", "ignore:Nothing beats")
 SHAPE = 800, 300
+FIRST_ALONE = np.array([1.0, 0.0])[:, None, None].repeat(3, axis=1)  # weights
 STEPS = np.arange(SHAPE[0])[:, None]
 
 
-def share_of_walks(values):
+def share_of_walks(values, periods=None):
     y = pd.DataFrame(values)
-    return random_walks(Schema.infer(y).table(y)).mean()
+    return random_walks(replace(Schema.infer(y), periods=periods).table(y)).mean()
 
 
 @pytest.mark.parametrize(
@@ -53,6 +57,14 @@ def test_other_series_fail_it(make):
     assert share_of_walks(make(np.random.default_rng(0).normal(size=SHAPE))) < 0.02
 
 
+def test_a_cycle_fails_it_even_if_its_changes_look_random():
+    rng = np.random.default_rng(0)
+    steps = rng.normal(size=(168, 50))
+    y = pd.DataFrame(np.tile(steps - steps.mean(0), (3, 1)).cumsum(0))
+    assert share_of_walks(y, periods=()) > 0.3
+    assert share_of_walks(y, periods=(168,)) == 0
+
+
 @pytest.mark.parametrize(("n_rows", "passes"), [(400, False), (401, True), (5000, True)])
 def test_it_needs_400_changes(n_rows, passes):
     walks = np.random.default_rng(0).normal(size=(n_rows, 50)).cumsum(0)
@@ -69,7 +81,7 @@ def test_the_gain_is_that_of_diebold_and_mariano(power):
     variance = around @ around / 60
     for lag in range(1, 6):  # Newey and West's estimate
         variance += 2 * (1 - lag / 6) * (around[lag:] @ around[:-lag]) / 60
-    found = errors.gain_over(0, np.full((2, 3, 1), 0.5))
+    found = errors.gain_over(FIRST_ALONE, np.full((2, 3, 1), 0.5))
     assert found == pytest.approx(gains.mean() / np.sqrt(variance / 60), rel=1e-4)
 
 
@@ -81,16 +93,23 @@ def test_origins_without_a_reading_do_not_change_the_gain():
         Errors(values[:, rows], seen[rows], np.arange(60)[rows], np.arange(1, 4), np.ones(1), 1)
         for rows in (slice(None), slice(30, None))
     )
-    assert whole.gain_over(0, weights) == pytest.approx(later.gain_over(0, weights))
+    assert whole.gain_over(FIRST_ALONE, weights) == pytest.approx(
+        later.gain_over(FIRST_ALONE, weights)
+    )
+
+
+def backtested(y, n_train, horizon, **options):
+    """With the candidates up to the autoregression, which take little time."""
+    model = AutoForecaster(None, 1, random_state=0, verbose=False, **options)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("stforecast.tuning._search.Search.try_learners", lambda *_: None)
+        model.fit(y[:n_train], fh=range(1, horizon + 1))
+    return backtest(model, y, start=y.index[n_train - 1])
 
 
 def errors_by_node(y, n_train, horizon):
     """Over those of the last value."""
-    model = AutoForecaster(None, 1, random_state=0, verbose=False)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("stforecast.tuning._search.Search.try_learners", lambda *_: None)
-        model.fit(y[:n_train], fh=range(1, horizon + 1))
-    result = backtest(model, y, start=y.index[n_train - 1])
+    result = backtested(y, n_train, horizon)
     last = y.loc[result.origins].to_numpy()[:, None]
     return result.score(by="node") / np.abs(result.y_true - last).mean((0, 1))
 
@@ -106,6 +125,40 @@ def test_a_walk_that_follows_another_is_still_learned():
     walk = np.random.default_rng(0).normal(size=1502).cumsum()
     y = pd.DataFrame({"leader": walk[2:], "follower": walk[:-2]})
     assert errors_by_node(y, 1200, 2)["follower"] < 0.6
+
+
+def rain(rng, n_rows):
+    front = lfilter([1], [1, -0.9], rng.normal(size=(n_rows, 1)), axis=0)
+    return (front + rng.normal(size=(n_rows, 4)) - 3).clip(0) ** 2
+
+
+def test_which_series_come_in_bursts():
+    rng, hours = np.random.default_rng(0), np.arange(1000)
+    kinds = {
+        "rain": rain(rng, 1000)[:, 0],
+        "counts": rng.poisson(0.1, 1000),
+        "solar": np.sin(2 * np.pi * hours / 24).clip(0),
+        "switched on": rng.uniform(1, 2, 1000) * (hours > 900),
+        "empty": np.nan * hours,
+    }
+    y = pd.DataFrame(kinds)
+    assert list(y.columns[comes_in_bursts(Schema.infer(y).table(y))]) == ["rain"]
+
+
+@pytest.mark.parametrize("periods", [None, (58,)], ids=["no period", "a false one"])
+@pytest.mark.parametrize("seed", range(3))
+def test_rain_is_forecast_about_as_well_as_by_zero(seed, periods):
+    y = pd.DataFrame(rain(np.random.default_rng(seed), 1400))
+    result = backtested(y, 1000, 6, periods=periods)
+    assert result.score() < 1.05 * result.y_true.mean()
+
+
+def test_bursts_that_keep_a_schedule_are_still_forecast():
+    times = pd.date_range("2024", periods=1400, freq="h")
+    is_open = (times.day_of_week == 2) & (times.hour // 3 == 2)
+    y = pd.DataFrame(is_open[:, None] * np.random.default_rng(0).normal(9, 1, (1400, 2)), times)
+    result = backtested(y, 1100, 24, periods=(24, 168))
+    assert result.score() < 0.3 * result.y_true.mean()
 
 
 def test_a_weekly_rule_is_validated_only_where_it_has_a_week_to_read():
