@@ -43,7 +43,8 @@ class Validation:
         The share of each series' held-out readings that differ from the one before.
     is_walk, has_bursts : boolean arrays of shape (series,)
         Whether a series moves like a random walk, and whether it is zero but for bursts. Rows
-        outside the spans count too.
+        outside the spans count too. With the squared error none has bursts, since a median of
+        readings is then no good forecast.
     unit : array of shape (node, feature)
         The mean absolute error of the simple rules, above zero. Errors are measured in it.
     feature_scale : array or float
@@ -85,7 +86,7 @@ class Validation:
             truth=truth,
             change_rates=change_rate(table, np.unique(targets[is_held_out])).astype(float).ravel(),
             is_walk=random_walks(table),
-            has_bursts=comes_in_bursts(table),
+            has_bursts=comes_in_bursts(table) & (loss == "mae"),
             unit=_error_of_simple_rules(table, origins, truth),
             feature_scale=Scaler.fit(table.values, "global").scale if has_features else 1.0,
         )

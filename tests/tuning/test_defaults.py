@@ -153,6 +153,12 @@ def test_rain_is_forecast_about_as_well_as_by_zero(seed, periods):
     assert result.score() < 1.05 * result.y_true.mean()
 
 
+def test_rain_gets_no_median_if_the_squared_error_counts():
+    y = pd.DataFrame(rain(np.random.default_rng(0), 1400))
+    result = backtested(y, 1000, 6, loss="mse")
+    assert result.y_pred.mean() > 0.3 * result.y_true.mean()
+
+
 def test_bursts_that_keep_a_schedule_are_still_forecast():
     times = pd.date_range("2024", periods=1400, freq="h")
     is_open = (times.day_of_week == 2) & (times.hour // 3 == 2)
