@@ -16,7 +16,13 @@ from stforecast.cli._messages import flag_of
 from stforecast.cli._options import DEFAULT_COVERAGE, READING
 from stforecast.common import require, some
 from stforecast.data import TimeGrid, as_time_index
-from stforecast.distributed import Columns, PartitionedForecaster, checked_parquet, local_cluster
+from stforecast.distributed import (
+    Columns,
+    PartitionedForecaster,
+    checked_parquet,
+    local_cluster,
+    open_parquet,
+)
 
 _COLUMN_OPTIONS = {"node": "unique_id", "time": "ds", "value": "y"}  # with their defaults
 _IN_MEMORY_ONLY = ("report", "plot", "totals", "groups", "how", "threshold", "below", "jobs")
@@ -163,10 +169,9 @@ def _model(args: Any) -> Any:
     args.X = covariates or None  # only whether there are any is read
     args.nodes = pd.Index([])
     if args.graph is not None or args.static is not None:
-        table = checked_parquet(
-            args.data, Columns.checked(**columns, covariates=None), verbose=not args.quiet
-        )
-        args.nodes = _distinct(table, columns["node"]).sort_values().astype(str)
+        without_covariates = Columns.checked(**columns, covariates=None)
+        table = checked_parquet(args.data, without_covariates, verbose=not args.quiet)
+        args.nodes = table.nodes.rename(None).astype(str)
     _inputs.read_node_files(args)
     forecaster = _models.from_options(args)
     return PartitionedForecaster(
@@ -177,7 +182,8 @@ def _model(args: Any) -> Any:
 def _readings(model: PartitionedForecaster, args: Any) -> Any:
     """The files as a Dask DataFrame."""
     columns = Columns.checked(model.node, model.time, model.value, model.covariates)
-    table = checked_parquet(args.data, columns, verbose=not args.quiet)
+    checked_parquet(args.data, columns, verbose=not args.quiet)
+    table = open_parquet(args.data)  # with all columns, so that the fit can tell of unused ones
     if not args.mask_zeros:
         return table
     return table.assign(**{model.value: table[model.value].mask(table[model.value] == 0)})

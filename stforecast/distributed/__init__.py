@@ -34,6 +34,7 @@ from stforecast.distributed._cluster import local_cluster  # noqa: E402
 from stforecast.distributed._columns import Columns  # noqa: E402
 from stforecast.distributed._forecaster import PartitionedForecaster  # noqa: E402
 from stforecast.distributed._long_table import checked_parquet  # noqa: E402
+from stforecast.distributed._parquet import open_parquet  # noqa: E402
 from stforecast.distributed._scores import PartitionedScores  # noqa: E402
 
 __all__ = ["PartitionedForecaster", "PartitionedScores"]

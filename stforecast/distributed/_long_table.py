@@ -174,11 +174,10 @@ class ShardRows:
         return pd.concat([self.covariates.reindex(times), labelled.reindex(times)], axis=1)
 
 
-def checked_parquet(source: Paths, columns: Columns, verbose: bool) -> dd.DataFrame:
+def checked_parquet(source: Paths, columns: Columns, verbose: bool) -> LongTable:
     """For a caller who filters the rows first, after which no error could name their file."""
     with on_cluster(None, verbose) as cluster:
-        LongTable.open(source, columns, cluster)
-    return open_parquet(source)
+        return LongTable.open(source, columns, cluster)
 
 
 def _from_pandas(frame: pd.DataFrame, columns: Columns) -> dd.DataFrame:

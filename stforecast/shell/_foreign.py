@@ -83,9 +83,7 @@ class Foreign(Engine):
         return values
 
     def fit(self, table: Table) -> None:
-        y = self._readings(table, table.start, table.stop)
-        X = self._covariates(table, table.start, table.stop)
-        self.forecaster.fit(y, X, all_steps(self.horizon).tolist())
+        self._fit_on(self.forecaster, table, table.start, table.stop)
         if self.lag and self._inner_engine is None:  # one of ours can go back by itself
             self.lagging = independent_copy(self.forecaster)
 
@@ -145,12 +143,14 @@ class Foreign(Engine):
         if start >= stop:
             return
         if self._ignores_updates:
-            start = max(stop - CONTEXT, table.start)
-        y, X = self._readings(table, start, stop), self._covariates(table, start, stop)
-        if self._ignores_updates:
-            model.fit(y, X, all_steps(self.horizon).tolist())
+            self._fit_on(model, table, max(stop - CONTEXT, table.start), stop)
         else:
+            y, X = self._readings(table, start, stop), self._covariates(table, start, stop)
             model.update(y, X, learn)
+
+    def _fit_on(self, model: BaseForecaster, table: Table, start: int, stop: int) -> None:
+        y, X = self._readings(table, start, stop), self._covariates(table, start, stop)
+        model.fit(y, X, all_steps(self.horizon).tolist())
 
     def _readings(self, table: Table, start: int, stop: int) -> pd.DataFrame:
         positions = np.arange(start, stop)
