@@ -17,7 +17,7 @@ COLUMNS = "--node", "meter", "--time", "at", "--value", "kWh"
 
 @pytest.fixture(scope="module")
 def address():
-    options = {"threads_per_worker": 1, "dashboard_address": None}
+    options = {"threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, processes=False, **options) as cluster:
         yield cluster.scheduler_address
 
