@@ -3,20 +3,22 @@
     python -m examples.networks.partitioned nyc_bike montevideo_bus
 
 The protocol is that of ``run.py``. By default these networks would be one shard, whose model is the
-one in memory, however the table is partitioned. So the number of shards is set by hand here.
+one in memory, however the table is partitioned. So the number of shards is set by hand here. The
+table gets as many partitions, by time, so that each has rows for every shard.
 """
 
 import argparse
 import warnings
 from pathlib import Path
 
+import dask.dataframe as dd
 from distributed import Client
 
 import stforecast as st
 from examples.networks.data import CACHE
 from examples.networks.protocol import origins_of
 from examples.networks.run import load
-from stforecast.distributed import PartitionedForecaster
+from stforecast.distributed import PartitionedForecaster, local_cluster
 from stforecast.evaluation import backtest
 
 
@@ -28,7 +30,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, default=CACHE)
     args = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
-    with Client(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None):
+    with local_cluster(1) as cluster, Client(cluster):
         for name in args.networks:
             network = load(name, args.data, before=False)
             y, origins = network.y, origins_of(len(network.y), network.horizon)
@@ -36,7 +38,7 @@ def main() -> None:
             table = y.rename_axis(index="ds").melt(
                 var_name="unique_id", value_name="y", ignore_index=False
             )
-            table = table.reset_index()
+            table = table.sort_index(kind="stable").reset_index()
             forecaster = st.AutoForecaster(
                 args.max_time, adjacency=network.adjacency, random_state=0, verbose=False
             )
@@ -44,8 +46,8 @@ def main() -> None:
             whole = backtest(in_memory, y, start=start, step=origins.step).score()
             for count in args.shards:
                 model = PartitionedForecaster(forecaster, n_shards=count, verbose=False)
-                model.fit(table[table.ds <= start], fh=fh)
-                error = model.backtest(table, step=origins.step).score()
+                model.fit(dd.from_pandas(table[table.ds <= start], count), fh=fh)
+                error = model.backtest(dd.from_pandas(table, count), step=origins.step).score()
                 print(
                     f"{name}, {count} shards: {error / whole - 1:+.1%} against memory", flush=True
                 )

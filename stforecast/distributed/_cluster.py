@@ -8,27 +8,54 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import dask
 from dask import delayed
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster, as_completed, get_client
+from distributed import Client, KilledWorker, LocalCluster, as_completed, get_client
+from distributed.scheduler import NoValidWorkerError, NoWorkerError
 
 from stforecast.common import PathLike, free_memory, progress_bar
 from stforecast.distributed._folders import Folder
 
 _WORKER_BYTES = 2 * 10**9  # what a worker needs for its libraries and one shard
+_LOCAL_SETTINGS = {
+    # Some time after a worker has died, Dask gives it up for good if it is not running just then.
+    # With the default of 15 s, that hits a worker which is being restarted a second time.
+    "distributed.deploy.lost-worker-timeout": "365 days",
+    # By default, tasks wait for a worker for ever. Here no new one comes, but for a restart.
+    "distributed.scheduler.no-workers-timeout": "2 minutes",
+}
 
 
-def local_cluster() -> LocalCluster:
-    """A process for each core, as far as the memory allows. It listens only on this machine."""
-    n_workers = max(min(CPU_COUNT, free_memory() // _WORKER_BYTES), 1)
-    return LocalCluster(
-        n_workers=n_workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        silence_logs=logging.ERROR,  # Dask logs each shuffle as a warning
-    )
+@contextmanager
+def local_cluster(n_workers: int | None = None, **options: Any) -> Iterator[LocalCluster]:
+    """A cluster that listens only on this machine, and restarts each worker that dies.
+
+    By default it has a process for each core, as far as the memory allows. ``options`` are further
+    arguments of ``LocalCluster``.
+    """
+    if n_workers is None:
+        n_workers = max(min(CPU_COUNT, free_memory() // _WORKER_BYTES), 1)
+    with (
+        dask.config.set(_LOCAL_SETTINGS),
+        LocalCluster(
+            n_workers=n_workers,
+            threads_per_worker=1,
+            protocol="tcp://",
+            host="127.0.0.1",
+            dashboard_address=None,
+            # Even without a dashboard it takes a port, and would warn if the usual one is taken.
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            silence_logs=logging.ERROR,  # Dask logs each shuffle as a warning
+            **options,
+        ) as cluster,
+    ):
+        yield cluster
+
+
+class LostWorkersError(ChildProcessError):
+    """The cluster could not do a task, whatever its input. It is an ``OSError``."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +76,16 @@ class Cluster:
                     yield places[future.key], future.result()
                     future.release()
                     bar.update(n_done / len(places) - bar.n)
+        except KilledWorker as error:
+            raise LostWorkersError(
+                f"The same task has ended several workers, in the step '{title}'. They have "
+                "probably run out of memory. Give them more, or use smaller files or more shards."
+            ) from error
+        except (NoWorkerError, NoValidWorkerError) as error:
+            raise LostWorkersError(
+                f"The cluster has no running worker for the step '{title}'. Its workers have "
+                "ended, or are paused for lack of memory. Start them again, with enough memory."
+            ) from error
         finally:
             self.client.cancel(futures)
 

@@ -12,7 +12,7 @@ from dask.delayed import Delayed
 
 from stforecast.common import PathLike, some
 from stforecast.data import StrayTimeError, TimeGrid, as_time_index, match_labels
-from stforecast.distributed._cluster import Cluster, on_cluster
+from stforecast.distributed._cluster import Cluster, LostWorkersError, on_cluster
 from stforecast.distributed._columns import Columns
 from stforecast.distributed._folders import Shared
 from stforecast.distributed._parquet import Paths, check_columns, check_each_file, open_parquet
@@ -56,6 +56,8 @@ class LongTable:
         check_columns(source, columns, cluster)
         try:
             return cls._of(open_parquet(source), columns, cluster)
+        except LostWorkersError:
+            raise
         except (ValueError, TypeError, OSError, NotImplementedError):
             # Dask's partitions do not say which file they are of, so each file is tried alone.
             check_each_file(source, _labels_of, columns, cluster)

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import LocalCluster
 
 from stforecast.datasets import make_city
+from stforecast.distributed import local_cluster
 from tests.distributed.tables import long, partitioned
 
 pytestmark = pytest.mark.filterwarnings("always::UserWarning")
@@ -17,8 +17,7 @@ COLUMNS = "--node", "meter", "--time", "at", "--value", "kWh"
 
 @pytest.fixture(scope="module")
 def address():
-    options = {"threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=1, processes=False, **options) as cluster:
+    with local_cluster(1, processes=False) as cluster:
         yield cluster.scheduler_address
 
 

@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from distributed import Client, LocalCluster, get_task_stream
+from distributed import Client, get_task_stream
 from skorch.callbacks import Callback
 from sktime.forecasting.model_selection import ForecastingGridSearchCV
 from sktime.split import ExpandingWindowSplitter
 
 import stforecast as st
 from stforecast.datasets import make_city
+from stforecast.distributed import local_cluster
 from stforecast.evaluation import compare
 from tests.support import FH, tiny
 
@@ -69,13 +70,7 @@ def test_on_a_dask_cluster(y):
         return model.fit(y[:110], fh=FH).leaderboard_.error
 
     expected = {job: job() for job in (table, grid, norin, auto)}
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with LocalCluster(**options) as cluster, Client(cluster) as client:
+    with local_cluster(2) as cluster, Client(cluster) as client:
         assert client.gather(client.map(threads_in_a_fit, [3, 4])) == [1, 1]
         for job, result in expected.items():
             with get_task_stream(client) as stream, joblib.parallel_config(backend="dask"):
