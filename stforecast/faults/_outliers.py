@@ -26,7 +26,7 @@ from stforecast.faults._chunk import Chunk
 from stforecast.faults._kinds import Kind
 from stforecast.faults._neighbours import SensorNetwork, find_shared_jumps
 from stforecast.faults._peaks import Peaks
-from stforecast.faults._ranges import MIN_TOLERANCE, Deviation, Ranges
+from stforecast.faults._ranges import LONE_DISTANCE, Deviation, Ranges
 
 # Compared in single precision, so that 999.9 is also found in data that was stored as float32.
 _ERROR_CODES = np.array(ERROR_CODES).astype(np.float32)
@@ -132,7 +132,7 @@ def mark_outliers_out_of_order(chunk: Chunk, ranges: Ranges, network: SensorNetw
 
 
 def _suspect_rows(readings: np.ndarray, ranges: Ranges) -> list[int]:
-    """The rows of ``(time, series)`` that might hold an outlier or an error code.
+    """The rows of ``(time, series)`` that might hold an outlier, an error code or a lone reading.
 
     A range only grows within a chunk, so a reading that is near it now will also be near it when
     its turn comes. The comparisons are negated so that a series without a range is suspect too.
@@ -144,7 +144,7 @@ def _suspect_rows(readings: np.ndarray, ranges: Ranges) -> list[int]:
         return []
     values, low, high = readings[:, series], ranges.low[series], ranges.high[series]
     overshoot = np.maximum(values - high, low - values)
-    is_near = overshoot <= MIN_TOLERANCE * (high - low)
+    is_near = overshoot <= LONE_DISTANCE * (high - low)
     is_suspect = ~is_near & ~np.isnan(values)
     is_outside = overshoot > 0
     is_suspect[is_outside] |= _is_on_code_list(values[is_outside])

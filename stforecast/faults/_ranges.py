@@ -2,8 +2,11 @@
 
 Distances are measured in *widths* of the range, which is its highest reading minus its lowest. So
 they do not depend on a series' unit, and no distribution is assumed. A reading may lie at least
-``MIN_TOLERANCE`` widths outside the range. Two sorts of series break their records by more than
+``_MIN_TOLERANCE`` widths outside the range. Two sorts of series break their records by more than
 that when nothing is wrong, and are allowed more: skewed ones, and those with few readings so far.
+
+A single reading cannot widen the range by much, unless the next one is outside too. Otherwise each
+spike that passed would make room for a larger one, and the series would soon accept them all.
 
 The range forgets. Time is cut into *epochs* of some thousand steps, and the range covers this epoch
 and the one before. One old extreme thus does not hide later spikes for ever.
@@ -20,9 +23,9 @@ import numpy as np
 from stforecast.faults._cumulative import forward_filled
 from stforecast.faults._per_series import PerSeries, series_field
 
-MIN_TOLERANCE = 1.5  # widths; a reading that is nearer to the range is never a spike
+_MIN_TOLERANCE = 1.5  # widths; a reading that is nearer to the range is never a spike
 
-# The tolerance for skew is this factor times the root of the skew. It reaches MIN_TOLERANCE where
+# The tolerance for skew is this factor times the root of the skew. It reaches _MIN_TOLERANCE where
 # the mean lies a quarter of the width from an end of the range.
 _SKEW_FACTOR = 0.75
 _MAX_SKEW_TOLERANCE = 10  # widths; so that a series that is nearly always zero can still spike
@@ -33,10 +36,11 @@ _FIRST_EXTRA_TOLERANCE = 200  # widths, after one reading more than those
 _EXTRA_TOLERANCE_DECAY = 1.2  # the exponent; a larger one trusts a short history sooner
 _MIN_JUDGED_READINGS = 0.01  # in place of zero or fewer, to keep the power finite
 
-# After so many readings, the extra tolerance is about a tenth of a width, and a reading beyond
-# MIN_TOLERANCE is more likely a small spike than a sign that the range is still too narrow.
-_ESTABLISHED_READINGS = 500
-_BORDERLINE_GROWTH = 0.25  # widths that such a reading may add to the range
+# A reading that lies more than so many widths outside the range, after one that did not, is *lone*.
+# It would more than double the range. Half this distance misses a tenth fewer injected spikes in
+# real data, but flags a sixth more of the real readings.
+LONE_DISTANCE = 1.0
+_LONE_GROWTH = 0.25  # widths that such a reading may add to the range
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -132,6 +136,8 @@ class Ranges(PerSeries):
     def measure(self, readings: np.ndarray, n_features: int) -> Deviation:
         """Compare one row, of shape ``(series,)``, with the ranges."""
         low, high = self._low_and_high(n_features)
+        # The last reading counts in full, since it may be the start of a real rise.
+        low, high = np.fmin(low, self.last), np.fmax(high, self.last)
         width = np.where(high > low, high - low, np.nan)
         side = np.zeros(len(readings), int)
         side[readings > high] = 1
@@ -172,23 +178,20 @@ class Ranges(PerSeries):
     ) -> bool:
         """Take in one row of shape ``(series,)``, which may have readings that only just passed.
 
-        A *borderline* reading lies more than ``MIN_TOLERANCE`` outside the range of a series with a
-        long history, but within that series' own tolerance. It widens the range only a little.
-        Otherwise each spike that passed would make room for a larger one. The same holds for the
-        readings that ``is_doubtful`` marks. Returns whether there was such a reading.
+        A lone reading within its series' tolerance widens the range only a little, and so does one
+        that ``is_doubtful`` marks. Returns whether there was such a reading.
         """
-        is_borderline = is_doubtful | (
-            ~np.isnan(readings)
-            & (deviation.distance > MIN_TOLERANCE)
-            & (deviation.distance <= deviation.tolerance)
-            & (self.count > _ESTABLISHED_READINGS)
-        )
-        if not is_borderline.any():
+        side, distance = deviation.side, deviation.distance
+        goes_on = np.where(side > 0, self.last > self.high, self.last < self.low)
+        is_far = (distance > LONE_DISTANCE) & (distance <= deviation.tolerance)
+        is_lone = is_far & ~goes_on & ~np.isnan(readings) & (self.count > 0)
+        is_limited = is_lone | is_doubtful
+        if not is_limited.any():
             self.accept(readings[None])
             return False
-        growth = _BORDERLINE_GROWTH * deviation.width
-        floor = np.where(is_borderline, self.low - growth, -np.inf)
-        ceiling = np.where(is_borderline, self.high + growth, np.inf)
+        growth = _LONE_GROWTH * deviation.width
+        floor = np.where(is_limited, self.low - growth, -np.inf)
+        ceiling = np.where(is_limited, self.high + growth, np.inf)
         self.accept(readings[None])
         self.low = np.maximum(self.low, floor)
         self.high = np.minimum(self.high, ceiling)
@@ -225,7 +228,7 @@ def _tolerance_for_skew(skew: np.ndarray) -> np.ndarray:
     whose next record may be several times the last.
     """
     skew = np.nan_to_num(skew, nan=0.0).clip(min=0)  # negative if the mean has left the range
-    return np.clip(_SKEW_FACTOR * np.sqrt(skew), MIN_TOLERANCE, _MAX_SKEW_TOLERANCE)
+    return np.clip(_SKEW_FACTOR * np.sqrt(skew), _MIN_TOLERANCE, _MAX_SKEW_TOLERANCE)
 
 
 def _tolerance_for_short_history(n_readings: np.ndarray) -> np.ndarray:

@@ -99,6 +99,26 @@ def test_it_is_saved(tmp_path):
     assert detector.transform(y[720:]).s2[:20].isna().all()
 
 
+@pytest.mark.parametrize("row", [3, 8, 20])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_spike_among_the_first_readings_does_not_hide_later_ones(row, sign):
+    y = pd.DataFrame({"a": np.resize([0.0, 1.0, 0.5], 1000) + np.arange(1000) / 1e4})
+    y.iloc[[row, 300, 777]] = 0.5 + sign * np.array([[6.0], [5.0], [7.0]])
+    assert FaultDetector().detect(y).time.tolist() == [300, 777]
+
+
+def test_spikes_that_each_pass_narrowly_do_not_build_on_each_other():
+    y = pd.DataFrame({"a": np.random.default_rng(0).uniform(size=2000)})
+    y.iloc[[600, 911, 1400]] = [[2.4], [5.5], [13.0]]  # each is 1.3 widths above the one before
+    assert FaultDetector().detect(y).time.tolist() == [911, 1400]
+
+
+def test_a_rise_of_several_readings_widens_the_range_in_full():
+    y = pd.DataFrame({"a": np.random.default_rng(0).uniform(size=2000)})
+    y.iloc[[600, 601, 602, 1400]] = [[2.4], [5.5], [13.0], [12.0]]
+    assert FaultDetector().detect(y).empty
+
+
 def test_a_spike_that_just_passes_lets_no_larger_one_through():
     y = pd.Series(np.random.default_rng(0).exponential(size=3000).clip(max=8))
     y[[2000, 2500]] = 22, 60
