@@ -1,11 +1,11 @@
 """A whole job on generated smart meters, on a local cluster of two workers with 2 GB each.
 
     python -m examples.benchmarks.partitioned 10000 100000
-    python -m examples.benchmarks.partitioned 10000 --library mlforecast --memory 8GB
+    python -m examples.benchmarks.partitioned 10000 100000 --library mlforecast
 
-The meters have eight weeks of hours, in Parquet files of one day each. Each size runs in a process
-of its own. mlforecast runs with LightGBM on the same cluster and files. It must be installed,
-with fugue and a pandas older than 3. The error is the MAE of the next day.
+The meters have eight weeks of hours, in Parquet files of equal size, split by time. Each size runs
+in a process of its own. mlforecast runs with LightGBM on the same cluster and files. It must be
+installed, with fugue and a pandas older than 3. The error is the MAE of the next day.
 """
 
 import argparse
@@ -28,7 +28,14 @@ from distributed import Client, LocalCluster
 
 DAY, N_DAYS = 24, 56
 START = pd.Timestamp("2024-01-01")
-_MOST_METERS_IN_A_FILE = 50_000
+_ROWS_IN_A_FILE = 1_200_000  # for every size, since a worker's memory depends on it
+_ROWS_IN_A_PARTITION = 2**21  # of the peer; as many as in a shard of ours
+_PEERS_SAMPLE = 3000  # meters; it keeps its training rows in the workers, and 10,000 do not fit
+_PEERS_DAYS = 9  # that its features read
+
+
+def name_of(meter: int) -> str:
+    return f"m{meter:07d}"
 
 
 def readings(n_meters: int, day: int) -> pd.DataFrame:
@@ -46,7 +53,7 @@ def readings(n_meters: int, day: int) -> pd.DataFrame:
     )
     mean = size * shape * weather * (at_weekends if day % 7 >= 5 else 1)
     values = of_day.gamma(8, mean / 8).astype(np.float32)
-    names = pd.Index([f"m{number:07d}" for number in range(n_meters)])
+    names = pd.Index([name_of(number) for number in range(n_meters)])
     times = pd.date_range(START + pd.Timedelta(days=day), periods=DAY, freq="h")
     columns = {"unique_id": names[np.tile(np.arange(n_meters), DAY)], "ds": times.repeat(n_meters)}
     return pd.DataFrame(columns | {"y": values.ravel()})
@@ -54,11 +61,13 @@ def readings(n_meters: int, day: int) -> pd.DataFrame:
 
 def write_files(n_meters: int, folder: Path) -> None:
     (folder / "past").mkdir()
-    n_files = -(-n_meters // _MOST_METERS_IN_A_FILE)
-    for day in range(N_DAYS):
-        rows = readings(n_meters, day)
-        for number, part in enumerate(np.array_split(np.arange(len(rows)), n_files)):
-            rows.iloc[part].to_parquet(folder / f"past/{day:02d}-{number}.parquet", index=False)
+    days_at_once = max(_ROWS_IN_A_FILE // (DAY * n_meters), 1)
+    for first in range(0, N_DAYS, days_at_once):
+        days = range(first, min(first + days_at_once, N_DAYS))
+        rows = pd.concat([readings(n_meters, day) for day in days])
+        for number, start in enumerate(range(0, len(rows), _ROWS_IN_A_FILE)):
+            part = rows[start : start + _ROWS_IN_A_FILE]
+            part.to_parquet(folder / f"past/{first:02d}-{number}.parquet", index=False)
     following = readings(n_meters, N_DAYS)
     following.to_parquet(folder / "next day.parquet", index=False)
     following[:n_meters].to_parquet(folder / "next hour.parquet", index=False)
@@ -97,7 +106,7 @@ def ours(folder: Path, max_time: float, found: dict[str, float]) -> tuple[dd.Dat
 
 
 def peer(folder: Path, max_time: float, found: dict[str, float]) -> tuple[dd.DataFrame, str]:
-    """It needs each meter's rows in one partition, so it shuffles them too."""
+    """Like ours, it learns from a sample of the meters, and then forecasts all."""
     from mlforecast.distributed import DistributedMLForecast
     from mlforecast.distributed.models.dask.lgb import DaskLGBMForecast
     from mlforecast.lag_transforms import RollingMean, SeasonalRollingMean
@@ -111,10 +120,17 @@ def peer(folder: Path, max_time: float, found: dict[str, float]) -> tuple[dd.Dat
     )
     with timed(found, "fit"):
         table = dd.read_parquet(folder / "past")
-        model.fit(table.shuffle("unique_id", npartitions=max(len(table) // 2**21, 2)))
+        # The meters' traits are random, so the first ones are a random sample.
+        model.fit(by_meter(table[table.unique_id < name_of(_PEERS_SAMPLE)]))
     with timed(found, "forecast"):
-        forecasts = dd.from_pandas(model.predict(DAY).compute(), 1)
+        latest = table[table.ds >= START + pd.Timedelta(days=N_DAYS - _PEERS_DAYS)]
+        forecasts = dd.from_pandas(model.predict(DAY, new_df=by_meter(latest)).compute(), 1)
     return forecasts, "forecast"
+
+
+def by_meter(table: dd.DataFrame) -> dd.DataFrame:
+    """The peer needs each meter's rows in one partition."""
+    return table.shuffle("unique_id", npartitions=max(len(table) // _ROWS_IN_A_PARTITION, 2))
 
 
 LIBRARIES = {"stforecast": ours, "mlforecast": peer}
@@ -130,6 +146,7 @@ def measure(name: str, folder: Path, max_time: float, memory: str) -> dict[str, 
                 with suppress(psutil.Error):  # it may have ended
                     peaks.append(worker.memory_info().rss)
 
+    # Not the library's own local cluster, so that the peer's environment need not have torch.
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
         LocalCluster(n_workers=2, memory_limit=memory, silence_logs="ERROR", **options) as cluster,

@@ -182,6 +182,8 @@ class Included:
 
         is_scored = ~np.isnan(forecasts[:, 0, 0, 0])
         scored = validation.of_origins(is_scored)
+        if isinstance(engine, Foreign):
+            _note_if_stale(self.settings.model, forecasts[is_scored], scored.truth)
         return Candidate(
             Kind.INCLUDED,
             self.settings,
@@ -249,6 +251,21 @@ class Included:
             engine.fit(table.until(n_fitted))
         if n_fitted < table.stop:
             engine.update(table, range(n_fitted, table.stop), learn=False)
+
+
+def _note_if_stale(name: str, forecasts: np.ndarray, truth: np.ndarray) -> None:
+    """Many of sktime's forecasters have no ``update`` of their own, and then repeat their forecast.
+
+    Both arrays are ``(origin, step, node, feature)``.
+    """
+    readings_differ = (np.fmax.reduce(truth) > np.fmin.reduce(truth)).any()
+    if readings_differ and (forecasts == forecasts[0]).all():
+        note(
+            f"stale {name}",
+            f"The included {name} gave the same forecast from every origin, so it seems to ignore "
+            "update, and was scored without the new rows. Use a forecaster that can be updated, "
+            "or a subclass whose _update takes the rows in.",
+        )
 
 
 def without_time_limit(forecaster: BaseEngineForecaster) -> None:

@@ -99,6 +99,18 @@ def test_a_better_forecaster_gets_the_weight_and_serves_in_live_use(tmp_path):
     np.testing.assert_allclose(loaded.predict()[list("abc")], NOISE[606:609] + 0.5, atol=0.6)
 
 
+def test_one_that_repeats_its_forecast_from_every_origin_is_named():
+    class Stale(Oracle):
+        _update = BaseForecaster._update
+
+        def _predict(self, fh, X):
+            return NOISE[: len(fh)].set_axis(fh.to_absolute_index(self.cutoff))
+
+    with pytest.warns(UserWarning, match="Stale gave the same forecast from every origin") as said:
+        auto([Stale(), Oracle()]).fit(NOISE[:600], fh=FH)
+    assert "Oracle" not in "".join(str(each.message) for each in said)
+
+
 def test_a_worse_one_changes_nothing():
     y = make_city(3, 21).y
     model = auto({"mean": NaiveForecaster("mean")}).fit(y, fh=FH)
