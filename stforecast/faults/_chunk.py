@@ -25,9 +25,9 @@ class Chunk:
         The readings that have passed so far. The others are NaN, like the gaps.
     limited_ranges : dict
         The outlier rule fills it for ``running_range``. A range is usually the running minimum and
-        maximum of the readings, but ``Ranges.accept_with_limited_growth`` may keep it narrower. The
-        keys are the rows where it did, counted from the chunk's first. Each value holds the low and
-        the high ends of all ranges after that row, both ``(series,)``.
+        maximum of the readings, but ``Ranges.accept_row`` may keep it narrower. The keys are the
+        rows where it did, counted from the chunk's first. Each value holds the low and the high
+        ends of all ranges after that row, both ``(series,)``.
     """
 
     def __init__(self, start: int, values: np.ndarray) -> None:

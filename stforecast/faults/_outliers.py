@@ -113,7 +113,7 @@ def mark_outliers(
             position = chunk.start + row
             is_doubtful = _clear_recurring_peaks(kinds, readings, ranges, peaks, position, periods)
         chunk.mark_row(row, kinds)
-        was_limited = ranges.accept_with_limited_growth(chunk.readings[row], deviation, is_doubtful)
+        was_limited = ranges.accept_row(chunk.readings[row], deviation, is_doubtful)
         if was_limited:
             chunk.limited_ranges[row] = ranges.low, ranges.high
         next_row = row + 1

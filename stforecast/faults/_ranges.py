@@ -5,8 +5,9 @@ they do not depend on a series' unit, and no distribution is assumed. A reading 
 ``_MIN_TOLERANCE`` widths outside the range. Two sorts of series break their records by more than
 that when nothing is wrong, and are allowed more: skewed ones, and those with few readings so far.
 
-A single reading cannot widen the range by much, unless the next one is outside too. Otherwise each
-spike that passed would make room for a larger one, and the series would soon accept them all.
+A single reading far outside the range does not widen it, even if it passes. Otherwise each spike
+that passed would make room for a larger one, and the series would soon accept them all. A real rise
+goes on, and its second reading widens the range in full.
 
 The range forgets. Time is cut into *epochs* of some thousand steps, and the range covers this epoch
 and the one before. One old extreme thus does not hide later spikes for ever.
@@ -15,6 +16,7 @@ All thresholds here were set by hand. More tolerance masks fewer real records, a
 spikes.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Self
 
@@ -37,10 +39,9 @@ _EXTRA_TOLERANCE_DECAY = 1.2  # the exponent; a larger one trusts a short histor
 _MIN_JUDGED_READINGS = 0.01  # in place of zero or fewer, to keep the power finite
 
 # A reading that lies more than so many widths outside the range, after one that did not, is *lone*.
-# It would more than double the range. Half this distance misses a tenth fewer injected spikes in
-# real data, but flags a sixth more of the real readings.
+# It would more than double the range. A smaller distance misses fewer spikes, but flags more real
+# readings, and sends more rows through the slow loop of the outlier rule.
 LONE_DISTANCE = 1.0
-_LONE_GROWTH = 0.25  # widths that such a reading may add to the range
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,7 +74,7 @@ class Ranges(PerSeries):
     Attributes
     ----------
     low, high
-        The extremes of the accepted readings, in this epoch and the one before.
+        The extremes of the accepted readings, but for lone ones, in this epoch and the one before.
     epoch_low, epoch_high
         Those of this epoch alone.
     last
@@ -173,30 +174,28 @@ class Ranges(PerSeries):
         has_no_reading = np.isnan(lowest)
         self.streak = np.where(has_no_reading, self.streak, 0)
 
-    def accept_with_limited_growth(
+    def accept_row(
         self, readings: np.ndarray, deviation: Deviation, is_doubtful: np.ndarray
     ) -> bool:
         """Take in one row of shape ``(series,)``, which may have readings that only just passed.
 
-        A lone reading within its series' tolerance widens the range only a little, and so does one
-        that ``is_doubtful`` marks. Returns whether there was such a reading.
+        A lone reading within its series' tolerance is counted, but leaves the range as it is. So
+        does one that ``is_doubtful`` marks. Returns whether there was such a reading.
         """
-        side, distance = deviation.side, deviation.distance
-        goes_on = np.where(side > 0, self.last > self.high, self.last < self.low)
+        distance = deviation.distance
+        goes_on = np.where(deviation.side > 0, self.last > self.high, self.last < self.low)
         is_far = (distance > LONE_DISTANCE) & (distance <= deviation.tolerance)
         is_lone = is_far & ~goes_on & ~np.isnan(readings) & (self.count > 0)
-        is_limited = is_lone | is_doubtful
-        if not is_limited.any():
-            self.accept(readings[None])
-            return False
-        growth = _LONE_GROWTH * deviation.width
-        floor = np.where(is_limited, self.low - growth, -np.inf)
-        ceiling = np.where(is_limited, self.high + growth, np.inf)
+        is_left_out = is_lone | is_doubtful
+
+        before = copy(self)
         self.accept(readings[None])
-        self.low = np.maximum(self.low, floor)
-        self.high = np.minimum(self.high, ceiling)
-        self.epoch_low = np.maximum(self.epoch_low, floor)
-        self.epoch_high = np.minimum(self.epoch_high, ceiling)
+        if not is_left_out.any():
+            return False
+        self.low = np.where(is_left_out, before.low, self.low)
+        self.high = np.where(is_left_out, before.high, self.high)
+        self.epoch_low = np.where(is_left_out, before.epoch_low, self.epoch_low)
+        self.epoch_high = np.where(is_left_out, before.epoch_high, self.epoch_high)
         return True
 
     def start_epoch(self) -> None:
