@@ -108,13 +108,17 @@ def mark_outliers(
         findings = _examine(readings, deviation, ranges, network)
         findings = _confirm_new_levels(findings, readings, deviation, ranges)
         kinds = findings.kinds(readings)
-        is_doubtful = np.zeros(len(readings), bool)
+        is_recurring = is_confirmed = np.zeros(len(readings), bool)
         if peaks is not None:
-            position = chunk.start + row
-            is_doubtful = _clear_recurring_peaks(kinds, readings, ranges, peaks, position, periods)
+            is_recurring, is_confirmed = _find_recurring_peaks(
+                kinds, readings, ranges, peaks, chunk.start + row, periods
+            )
+        kinds[is_recurring] = Kind.NONE
         chunk.mark_row(row, kinds)
-        was_limited = ranges.accept_row(chunk.readings[row], deviation, is_doubtful)
-        if was_limited:
+        passed = chunk.readings[row]
+        is_left_out = np.where(is_recurring, ~is_confirmed, ranges.find_lone(passed, deviation))
+        ranges.accept_row(passed, is_left_out)
+        if is_left_out.any():
             chunk.limited_ranges[row] = ranges.low, ranges.high
         next_row = row + 1
     ranges.accept(chunk.readings[next_row:])
@@ -212,26 +216,25 @@ def _confirm_new_levels(
     return replace(findings, is_outlier=is_outlier)
 
 
-def _clear_recurring_peaks(
+def _find_recurring_peaks(
     kinds: np.ndarray,
     readings: np.ndarray,
     ranges: Ranges,
     peaks: Peaks,
     position: int,
     periods: tuple[int, ...],
-) -> np.ndarray:
-    """Record the spikes of one row in ``peaks``, and clear those that recur from ``kinds``.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Record the spikes of one row in ``peaks``, and find those that recur.
 
-    Both arrays have the shape ``(series,)``. A drop to zero may recur too, as at a nightly stop.
-    Returns whether each series has a peak that was cleared, but is not yet confirmed.
+    A drop to zero may recur too, as at a nightly stop. Returns whether each series has a peak that
+    recurs, and whether that is confirmed. Both are ``(series,)``, like ``kinds`` and ``readings``.
     """
-    is_doubtful = np.zeros(len(readings), bool)
+    is_recurring, is_confirmed = np.zeros((2, len(readings)), bool)
     series = np.flatnonzero((kinds == Kind.SPIKE) | (kinds == Kind.OUTAGE))
-    if len(series) == 0:
-        return is_doubtful
-    heights = readings[series] - ranges.mean[series]
-    recurs, is_confirmed = peaks.recur(series, heights, position=position, periods=periods)
-    peaks.record(series, heights, position=position)
-    kinds[series[recurs]] = Kind.NONE
-    is_doubtful[series] = recurs & ~is_confirmed
-    return is_doubtful
+    if len(series):
+        heights = readings[series] - ranges.mean[series]
+        is_recurring[series], is_confirmed[series] = peaks.recur(
+            series, heights, position=position, periods=periods
+        )
+        peaks.record(series, heights, position=position)
+    return is_recurring, is_confirmed

@@ -174,29 +174,25 @@ class Ranges(PerSeries):
         has_no_reading = np.isnan(lowest)
         self.streak = np.where(has_no_reading, self.streak, 0)
 
-    def accept_row(
-        self, readings: np.ndarray, deviation: Deviation, is_doubtful: np.ndarray
-    ) -> bool:
-        """Take in one row of shape ``(series,)``, which may have readings that only just passed.
+    def find_lone(self, readings: np.ndarray, deviation: Deviation) -> np.ndarray:
+        """Which readings of one row ``(series,)`` are far outside, after one that was not."""
+        side = deviation.side
+        last_was_outside = np.where(side > 0, self.last > self.high, self.last < self.low)
+        follows_outlier = np.sign(self.streak) == side
+        is_far = (deviation.distance > LONE_DISTANCE) & ~np.isnan(readings) & (self.count > 0)
+        return is_far & ~last_was_outside & ~follows_outlier
 
-        A lone reading within its series' tolerance is counted, but leaves the range as it is. So
-        does one that ``is_doubtful`` marks. Returns whether there was such a reading.
+    def accept_row(self, readings: np.ndarray, is_left_out: np.ndarray) -> None:
+        """Take in one row. Both arrays are ``(series,)``.
+
+        A reading that is left out is counted, but its series' range stays as it is.
         """
-        distance = deviation.distance
-        goes_on = np.where(deviation.side > 0, self.last > self.high, self.last < self.low)
-        is_far = (distance > LONE_DISTANCE) & (distance <= deviation.tolerance)
-        is_lone = is_far & ~goes_on & ~np.isnan(readings) & (self.count > 0)
-        is_left_out = is_lone | is_doubtful
-
         before = copy(self)
         self.accept(readings[None])
-        if not is_left_out.any():
-            return False
         self.low = np.where(is_left_out, before.low, self.low)
         self.high = np.where(is_left_out, before.high, self.high)
         self.epoch_low = np.where(is_left_out, before.epoch_low, self.epoch_low)
         self.epoch_high = np.where(is_left_out, before.epoch_high, self.epoch_high)
-        return True
 
     def start_epoch(self) -> None:
         """Forget the extremes from before the epoch that ends, unless a series was silent in it."""

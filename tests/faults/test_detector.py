@@ -113,6 +113,13 @@ def test_spikes_that_each_pass_narrowly_do_not_build_on_each_other():
     assert FaultDetector().detect(y).time.tolist() == [911, 1400]
 
 
+def test_a_spike_that_passes_with_a_shared_jump_does_not_hide_later_ones():
+    y = pd.DataFrame(np.random.default_rng(0).uniform(size=(2000, 4)))
+    y.iloc[600] = 12.0, 1.5, 1.6, 1.7
+    y.iloc[1400, 0] = 11.0
+    assert FaultDetector().detect(y).time.tolist() == [1400]
+
+
 def test_a_rise_of_several_readings_widens_the_range_in_full():
     y = pd.DataFrame({"a": np.random.default_rng(0).uniform(size=2000)})
     y.iloc[[600, 601, 602, 1400]] = [[2.4], [5.5], [13.0], [12.0]]
