@@ -92,6 +92,18 @@ def test_it_reads_only_the_past_and_gives_the_same_in_any_batches(seed, cut):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Faulty readings")
+@given(some.integers(0, 1000))
+def test_heavy_tails_get_the_same_verdicts_row_by_row(seed):
+    rng = np.random.default_rng(seed)
+    y = pd.DataFrame(rng.standard_cauchy((120, 4)).round(1)).clip(lower=[0, 0, -np.inf, -np.inf])
+    y = y.mask(rng.random(y.shape) < 0.1)
+    live, at_once = (st.Naive(faults="mask").fit(y[:10], fh=[1]) for _ in range(2))
+    for row in range(10, len(y)):
+        live.update(y[row : row + 1])
+    pd.testing.assert_frame_equal(live.faults_, at_once.update(y[10:]).faults_)
+
+
 def test_it_is_saved(tmp_path):
     y = changed(slice(700, 740), 2, 0)
     st.save(detector := FaultDetector().fit(y[:720]), tmp_path / "a.stf")
