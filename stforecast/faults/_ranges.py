@@ -40,7 +40,8 @@ _MIN_JUDGED_READINGS = 0.01  # in place of zero or fewer, to keep the power fini
 
 # A reading that lies more than so many widths outside the range, after one that did not, is *lone*.
 # It would more than double the range. A smaller distance misses fewer spikes, but flags more real
-# readings, and sends more rows through the slow loop of the outlier rule.
+# readings, and sends more rows through the slow loop of the outlier rule. That loop skips all
+# nearer readings, so this must not be above _MIN_TOLERANCE.
 LONE_DISTANCE = 1.0
 
 
@@ -187,6 +188,9 @@ class Ranges(PerSeries):
 
         A reading that is left out is counted, but its series' range stays as it is.
         """
+        if not is_left_out.any():
+            self.accept(readings[None])
+            return
         before = copy(self)
         self.accept(readings[None])
         self.low = np.where(is_left_out, before.low, self.low)

@@ -43,7 +43,7 @@ def correlation_graph(values: np.ndarray, k: int = 8) -> sparse.csr_array:
     for start in range(0, len(rows), _BLOCK):
         block = rows[start : start + _BLOCK] @ rows.T
         np.fill_diagonal(block[:, start:], 0)
-        if len(rows) > k:  # this leaves only ties to be sorted, which takes much longer
+        if len(rows) > k:  # sorting is slow, and after this only rows with ties need it
             block[block < np.partition(block, -k, axis=1)[:, [-k]]] = 0
         if (tied := (block > 0).sum(1) > k).any():
             ranks = np.argsort(-block[tied], axis=1, kind="stable").argsort(axis=1)
